@@ -1,0 +1,1 @@
+"""Bytes in, readings out. Internal: every name in this package may change between releases."""

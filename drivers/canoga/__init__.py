@@ -1,0 +1,1 @@
+"""The Canoga loop detector card. Tested against the simulator only."""

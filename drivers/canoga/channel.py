@@ -1,0 +1,119 @@
+"""One channel's records, turned into readings.
+
+The checksum is too weak to trust one reply, so a changed record is believed only when a second poll agrees.
+"""
+
+from typing import NamedTuple
+
+from drivers.canoga.clock import CardClock
+from drivers.canoga.frames import RESET, Record
+from drivers.canoga.records import headway_ms, missed_between
+from drivers.readings import Actuation, Coverage, Gap, LoopReading, Missed
+
+FORGET_AFTER_S = 240.0
+"""After this long the vehicle counter may have lapped."""
+OUTAGE_S = 2.0
+"""A longer silence is a gap, even if the counter tells how many passed."""
+LONG_STOP_MS = 120_000
+"""A longer duration is believed only if the channel really has been still for that long."""
+CLOCK_SLACK_S = 60.0
+
+
+class Sighting(NamedTuple):
+    """The card held this record at some moment between request and reply."""
+
+    record: Record
+    asked_s: float
+    answered_s: float
+
+
+class Channel:
+    def __init__(self, number: int, clock: CardClock) -> None:
+        self._number = number
+        self._clock = clock
+        self._accepted: Sighting | None = None
+        self._unconfirmed: Sighting | None = None
+        self._before_reset: Record | None = None
+        self._still_since_s = 0.0
+        self._saw_it_leave = False
+
+    @property
+    def wants_second_poll(self) -> bool:
+        return self._unconfirmed is not None
+
+    def trusted_record(self, now_s: float) -> Record | None:
+        if self._accepted is None or now_s - self._accepted.answered_s > FORGET_AFTER_S:
+            return None
+        return self._accepted.record
+
+    def update(self, seen: Sighting) -> list[LoopReading]:
+        first, self._unconfirmed = self._unconfirmed, None
+        if first and seen.answered_s - first.answered_s > FORGET_AFTER_S:
+            first = None
+        if self._accepted and self.trusted_record((first or seen).answered_s) is None:
+            self._accepted = self._before_reset = None
+        readings = self._accept(first) if first and self._confirms(seen.record, first.record) else []
+        if self._accepted and seen.record == self._accepted.record:
+            readings += self._advance(self._accepted, seen, count_known=True)
+        elif not self._is_corrupt(seen):
+            self._unconfirmed = seen
+        return readings
+
+    def _confirms(self, second: Record, first: Record) -> bool:
+        """The same record again confirms it. So does the next vehicle, unless that fits better without it."""
+        if second == first:
+            return True
+        if missed_between(first, second) is None:
+            return False
+        if self._accepted is None:
+            return first != RESET
+        known = self._accepted.record
+        fits_without = second == known or missed_between(known, second) is not None
+        return not fits_without or (second != known and missed_between(known, first) is not None)
+
+    def _is_corrupt(self, seen: Sighting) -> bool:
+        if self._accepted is None or seen.record == RESET:
+            return False
+        old, new = self._accepted.record, seen.record
+        if old != RESET and (new.start_ms == old.start_ms or new.counter == old.counter):
+            return True
+        return new.duration_ms > max(LONG_STOP_MS, (seen.answered_s - self._still_since_s) * 1000)
+
+    def _accept(self, seen: Sighting) -> list[LoopReading]:
+        last, new = self._accepted, seen.record
+        if last is None:  # An old vehicle, of use only as the baseline.
+            self._accepted, self._still_since_s, self._saw_it_leave = seen, seen.asked_s, False
+            return []
+        old = last.record
+        before_reset, self._before_reset = self._before_reset, old if new == RESET else None
+        if new in (RESET, before_reset):
+            return self._advance(last, seen, count_known=False)
+        # A line held low reads as a reset card. If the old run of records carries on, there was no reset.
+        was_no_reset = before_reset and new.counter != 1 and missed_between(before_reset, new) is not None
+        missed = missed_between(old, new)
+        if was_no_reset or (missed and self._clock_leapt(old, seen)):
+            missed = None
+        arrival_s, device_time_s = self._clock.arrival(new, last.asked_s, seen.answered_s)
+        readings = self._advance(last, seen, count_known=missed is not None)
+        if missed:
+            readings.append(Missed(self._number, min(last.asked_s, arrival_s), arrival_s, missed))
+        readings.append(Actuation(self._number, arrival_s, new.duration_ms / 1000, device_time_s))
+        self._still_since_s, self._saw_it_leave = last.asked_s, True
+        return readings
+
+    def _clock_leapt(self, old: Record, seen: Sighting) -> bool:
+        """A reset shortly before both counters would have wrapped looks like a wrap, but for the time it took."""
+        headway = headway_ms(old, seen.record)
+        if headway is None or not self._saw_it_leave:
+            return False
+        on_card_s = (headway + seen.record.duration_ms - old.duration_ms) / 1000
+        return on_card_s > (seen.answered_s - self._still_since_s) * 1.01 + CLOCK_SLACK_S
+
+    def _advance(self, last: Sighting, seen: Sighting, *, count_known: bool) -> list[LoopReading]:
+        self._accepted = seen
+        span = self._number, last.answered_s, seen.answered_s
+        if not count_known:
+            return [Gap(*span)]
+        if seen.answered_s - last.answered_s > OUTAGE_S:
+            return [Gap(*span), Coverage(*span)]
+        return [Coverage(*span)]

@@ -1,0 +1,63 @@
+"""Canoga framing.
+
+    request      '<' | length, 2 hex | address | command | XOR, 2 hex | '>'
+    text reply   '<' | length, 2 hex | address | command | text | XOR, 2 hex | '>'
+    detections   record 1 | record 2 | record 3 | record 4 | XOR
+    record       duration, 3 bytes | start, 4 bytes | count | state
+
+The detection reply has no start mark, address or length, and its XOR ignores the order of bytes.
+"""
+
+from enum import Enum
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
+
+from drivers.contract import BadReplyError
+
+RECORD_SIZE = 9
+DETECTIONS_SIZE = 37
+
+
+class Command(Enum):
+    """All that can be sent. Each only reads; other letters change the card's settings."""
+
+    DETECTIONS = b"*"
+    SERIAL_NUMBER = b"a"
+    FIRMWARE = b"B"
+
+
+class Record(NamedTuple):
+    """The latest vehicle on one channel. The state byte is left out: its meaning is unknown."""
+
+    duration_ms: int
+    start_ms: int
+    counter: int
+
+
+RESET = Record(0, 0, 0)
+
+
+def _text_frame(address: int, command: Command, text: bytes) -> bytes:
+    body = b"<%02X%c%b%b" % (len(text) + 8, address, command.value, text)
+    return b"%b%02X>" % (body, reduce(xor, body))
+
+
+def encode_request(address: int, command: Command) -> bytes:
+    return _text_frame(address, command, b"")
+
+
+def decode_text(reply: bytes, address: int, command: Command) -> str:
+    text = reply[5:-3]
+    if not text or reply != _text_frame(address, command, text):
+        raise BadReplyError("damaged text reply")
+    return text.decode("ascii", "replace")
+
+
+def decode_detections(reply: bytes) -> list[Record]:
+    if len(reply) != DETECTIONS_SIZE or reduce(xor, reply):
+        raise BadReplyError("bad checksum")
+    return [
+        Record(int.from_bytes(reply[at : at + 3]), int.from_bytes(reply[at + 3 : at + 7]), reply[at + 7])
+        for at in range(0, DETECTIONS_SIZE - 1, RECORD_SIZE)
+    ]
