@@ -1,0 +1,4 @@
+"""The Loopside agent. Internal: every name in this package may change between releases.
+
+The commands, settings, input files and flat rows are the stable interface.
+"""

@@ -1,0 +1,25 @@
+"""The error for anything a user can put right."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad settings or input. Commands print it and exit with status 2."""
+
+    def __init__(self, where: str, cause: str, fix: str) -> None:
+        super().__init__(f"{where}: {cause}. {fix}.")
+
+
+def shown(value: object) -> str:
+    """A user's value, quoted, cut short and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A fix that names the nearest known word, or else all of them."""
+    known = list(known)
+    if nearest := difflib.get_close_matches(word[:100].lower(), known, n=1):
+        return f"Did you mean {nearest[0]!r}? Correct it"
+    return f"Use one of: {', '.join(known)}"

@@ -1,0 +1,1 @@
+"""One Summary per cycle, and its flat rows."""

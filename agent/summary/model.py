@@ -1,0 +1,81 @@
+"""The figures of one cycle. None means unknown."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+WHOLE_STATION = "*"
+
+
+class Flag(StrEnum):
+    """Reasons for caution, in the order they are written. docs/rows.md explains each."""
+
+    WARM_UP = "warm_up"
+    GAP = "gap"
+    PARTIAL = "partial"
+    TRANSIENT = "transient"
+    UNTIMED = "untimed"
+    UNPAIRED = "unpaired"
+    LATE = "late"
+    FALLBACK = "fallback"
+    IMPLAUSIBLE = "implausible"
+    CLOCK_STEP = "clock_step"
+
+
+@dataclass(frozen=True, slots=True)
+class Speed:
+    """A speed, with its 95 % interval where the method gives one."""
+
+    kmh: float
+    low_kmh: float | None = None
+    high_kmh: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class SectionFigures:
+    """Edie's figures over a stretch of road."""
+
+    flow_vph: float
+    density_vpkm: float
+    length_m: float
+
+    @property
+    def speed_kmh(self) -> float | None:
+        return self.flow_vph / self.density_vpkm if self.density_vpkm else None
+
+    @property
+    def travel_time_s(self) -> float | None:
+        return self.length_m * 3.6 / speed if (speed := self.speed_kmh) else None
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One lane, or with WHOLE_STATION as its lane one station."""
+
+    station: str
+    lane: str
+    flags: frozenset[Flag] = frozenset()
+    count: int | None = None
+    occupancy_pct: float | None = None
+    flow_vph: float | None = None
+    time_mean_kmh: float | None = None
+    speed: Speed | None = None
+    method: str = ""
+    section: SectionFigures | None = None
+    length_classes: tuple[int, ...] | None = None
+    """How many short, medium and long vehicles."""
+    forecast: Speed | None = None
+    """Of the next cycle's classical single-loop measurement."""
+
+    @property
+    def density_vpkm(self) -> float | None:
+        return self.flow_vph / self.speed.kmh if self.speed and self.flow_vph is not None else None
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    start_s: int
+    """Unix time."""
+    seconds: int
+    rows: tuple[Row, ...]
+    supersedes: bool = False
+    """This continues a cycle that a stop cut short, and replaces the summary made at that stop."""

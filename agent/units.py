@@ -1,0 +1,17 @@
+"""Other units that users may write, converted where they come in."""
+
+IMPERIAL = {"_ft": ("_m", 0.3048), "_mph": ("_kmh", 1.609344)}
+
+
+def to_metric(name: str) -> tuple[str, float]:
+    """The metric name of a setting or column, and the factor that converts its values."""
+    for suffix, (metric, factor) in IMPERIAL.items():
+        if name.endswith(suffix):
+            return name.removesuffix(suffix) + metric, factor
+    return name, 1.0
+
+
+def spellings(metric_name: str) -> list[str]:
+    """A metric name, and its imperial twin if it has one."""
+    twins = [metric_name.removesuffix(m) + suffix for suffix, (m, _) in IMPERIAL.items() if metric_name.endswith(m)]
+    return [metric_name, *twins]
