@@ -1,0 +1,172 @@
+"""One lane: files its readings under the open cycles, and makes a row of each as it closes."""
+
+from collections import deque
+from collections.abc import Iterator
+from copy import deepcopy
+
+from agent.config.methods import Measures
+from agent.config.schema import Lane, Station
+from agent.estimation.lane_speed import LaneSpeed
+from agent.estimation.section import SectionRing
+from agent.estimation.tally import LENGTH_CLASSES, UNKNOWN_LENGTH, SpeedSums, Tally, length_class, merged
+from agent.summary.model import Flag, Row, SectionFigures, Speed
+from drivers.readings import Interval, Vehicle
+
+ROUNDING_S = 0.001
+
+
+class LaneEstimator:
+    """What belongs to a cycle that has closed goes to the oldest open one, so nothing is dropped.
+
+    No reading may begin later than the newest open cycle: advance the site first.
+    """
+
+    def __init__(
+        self, station: Station, lane: Lane, measures: Measures, start_s: int, cycle_s: int, open_cycles: int
+    ) -> None:
+        self._names = station.name, lane.name
+        self._measures_occupancy = Measures.OCCUPANCY in measures
+        self._measures_speed = Measures.MEAN_SPEED in measures
+        self._measures_length = Measures.LENGTHS in measures
+        self._start_s, self._cycle_s = start_s, cycle_s
+        self._open = deque(Tally() for _ in range(open_cycles))
+        self._occupied_beyond_s = 0.0
+        self._speed = LaneSpeed(lane, measures)
+        self._section = SectionRing(station.section_m, cycle_s, open_cycles) if station.section_m else None
+        self._projects_each = Measures.VEHICLE_SPEEDS in measures
+
+    def add_vehicle(self, vehicle: Vehicle) -> None:
+        tally = self._tally_at(vehicle.time_s)
+        kind = length_class(vehicle.length_m)
+        tally.count += 1
+        tally.lengths[kind] += 1
+        if vehicle.time_s < self._start_s:
+            tally.flags.add(Flag.LATE)
+        if vehicle.speed_kmh is not None:
+            tally.speeds[kind].add(vehicle.speed_kmh, self._speed.references_kmh)
+            if self._section:
+                self._section.add_vehicle(max(vehicle.time_s - self._start_s, 0.0), vehicle.speed_kmh)
+        if vehicle.on_time_s is None:
+            tally.lacking_on_time += 1
+        else:
+            tally.on_time_count += 1
+            tally.on_time_s += vehicle.on_time_s
+            self._occupy(vehicle.time_s, vehicle.time_s + vehicle.on_time_s)
+
+    def add_interval(self, interval: Interval) -> None:
+        """The interval must lie within one cycle."""
+        tally = self._tally_at(interval.time_s)
+        if interval.occupancy is not None:
+            tally.occupied_s += interval.occupancy * interval.seconds
+            tally.occupancy_base_s += interval.seconds
+        if interval.count is None:
+            return
+        tally.watched_s += interval.seconds
+        tally.counted_s += interval.seconds
+        tally.count += interval.count
+        if interval.occupancy is not None:
+            tally.on_time_count += interval.count
+            tally.on_time_s += interval.occupancy * interval.seconds
+        if interval.time_mean_kmh is not None:
+            sums = SpeedSums(interval.count, interval.count * interval.time_mean_kmh, below=dict(interval.below))
+            tally.speeds[UNKNOWN_LENGTH].merge(sums)
+
+    def watch(self, start_s: float, end_s: float) -> None:
+        """Every vehicle of this span has been or will be added."""
+        for tally, inside_s, closed_s in self._shares(start_s, end_s):
+            tally.watched_s += inside_s
+            tally.counted_s += inside_s + closed_s
+            if self._measures_occupancy:
+                tally.occupancy_base_s += inside_s + closed_s
+
+    def flag(self, flag: Flag, start_s: float, end_s: float) -> None:
+        for tally, _, _ in self._shares(start_s, end_s):
+            tally.flags.add(flag)
+
+    def close(self, not_running_s: float = 0.0) -> Row:
+        """The oldest open cycle's row. Being unobserved for `not_running_s` makes it partial, and no gap."""
+        tally = self._open.popleft()
+        self._start_s += self._cycle_s
+        spill_s = min(self._occupied_beyond_s, self._cycle_s)
+        self._occupied_beyond_s -= spill_s
+        self._open.append(Tally(occupied_s=spill_s))
+
+        speeds = merged(tally.speeds)
+        estimate = self._speed.close(tally, speeds)
+        flags = tally.flags.union(estimate.flags)
+        unseen_s = self._cycle_s - tally.watched_s
+        if unseen_s > ROUNDING_S and not_running_s:
+            flags.add(Flag.PARTIAL)
+        if unseen_s > ROUNDING_S + not_running_s:
+            flags.add(Flag.GAP)
+        if tally.count > (speeds.count if self._measures_speed else tally.on_time_count) and (
+            self._measures_speed or self._measures_occupancy
+        ):
+            flags.add(Flag.UNTIMED)
+        unprojected = tally.count - (speeds.count if self._projects_each else 0)
+        section, filled = self._close_section(unprojected, estimate.speed, whole=unseen_s <= ROUNDING_S)
+
+        occupancy = tally.occupancy
+        occupancy_pct = None if occupancy is None else 100 * occupancy
+        if not (tally.counted_s or tally.count):
+            return Row(*self._names, frozenset(flags), occupancy_pct=occupancy_pct)
+        return Row(
+            *self._names,
+            frozenset(flags if filled else flags | {Flag.WARM_UP}),
+            count=tally.count,
+            occupancy_pct=occupancy_pct,
+            flow_vph=3600 * tally.count / tally.counted_s if tally.counted_s else None,
+            time_mean_kmh=speeds.time_mean_kmh if speeds.count else None,
+            speed=estimate.speed,
+            method=estimate.method,
+            section=section,
+            length_classes=tuple(tally.lengths[:LENGTH_CLASSES]) if self._measures_length else None,
+            forecast=estimate.forecast,
+        )
+
+    def snapshot(self) -> Tally:
+        """The oldest open cycle so far, for `resume`."""
+        tally = deepcopy(self._open[0])
+        if self._section:
+            tally.section_m, tally.section_s = self._section.sums()
+        return tally
+
+    def resume(self, tally: Tally) -> None:
+        """Carry on with a cycle that a stop cut short. Call before adding anything."""
+        self._open[0] = tally
+        if self._section:
+            self._section.add_sums(0, tally.section_m, tally.section_s)
+
+    def _close_section(
+        self, unprojected: int, speed: Speed | None, *, whole: bool
+    ) -> tuple[SectionFigures | None, bool]:
+        if self._section is None:
+            return None, True
+        if unprojected and speed:
+            self._section.add_stream(unprojected, speed.kmh)
+        lost_some = bool(unprojected and not speed)
+        figures, filled = self._section.close(saw_every_entry=whole and not lost_some)
+        return None if lost_some and not figures.density_vpkm else figures, filled
+
+    def _tally_at(self, time_s: float) -> Tally:
+        return self._open[max(int((time_s - self._start_s) // self._cycle_s), 0)]
+
+    def _occupy(self, start_s: float, end_s: float) -> None:
+        for tally, inside_s, closed_s in self._shares(start_s, end_s):
+            tally.occupied_s += inside_s + closed_s
+        beyond_s = end_s - self._start_s - len(self._open) * self._cycle_s
+        self._occupied_beyond_s = max(self._occupied_beyond_s, beyond_s)
+
+    def _shares(self, start_s: float, end_s: float) -> Iterator[tuple[Tally, float, float]]:
+        """Each open cycle that a span touches, with the seconds inside it and those it takes over from closed ones."""
+        start_s, end_s, cycle_s = start_s - self._start_s, end_s - self._start_s, self._cycle_s
+        closed_s = max(min(end_s, 0.0) - start_s, 0.0)
+        for index in range(max(int(start_s // cycle_s), 0), len(self._open)):
+            yield (
+                self._open[index],
+                max(min(end_s, (index + 1) * cycle_s) - max(start_s, index * cycle_s), 0.0),
+                closed_s,
+            )
+            if end_s <= (index + 1) * cycle_s:
+                return
+            closed_s = 0.0

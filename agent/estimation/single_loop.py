@@ -1,0 +1,47 @@
+"""Speed from count and occupancy.
+
+B. Li, "On the recursive estimation of vehicular speed using data from a single inductance loop detector:
+a Bayesian approach".
+"""
+
+from agent.estimation.quantiles import SMALLEST_SHAPE, f_interval, gamma_interval
+from agent.summary.model import Speed
+
+
+def classical_kmh(count: int, on_time_s: float, effective_length_m: float) -> float | None:
+    """Equation 2-2, s = mL/(TO), in which TO is the vehicles' total on-time."""
+    return 3.6 * count * effective_length_m / on_time_s if count and on_time_s else None
+
+
+class RecursiveSpeed:
+    """The algorithm of section 3.3. Belief about the speed is a gamma distribution of shape alpha and mean mu."""
+
+    __slots__ = ("_alpha", "_delta", "_gamma", "_mu")
+
+    def __init__(self, forgetting: float, diffusion: float) -> None:
+        self._delta, self._gamma = forgetting, diffusion
+        self._alpha = 1e-6
+        self._mu = 50.0  # Section 4.2: any value will do, since alpha starts so small.
+
+    def update(self, count: int, classical: float | None) -> None:
+        """Take one cycle. One with no measurement only forgets."""
+        self._alpha *= self._delta
+        if classical is not None:
+            theta = self._alpha / (self._alpha + count * self._gamma)
+            self._mu = 1 / (theta / self._mu + (1 - theta) / classical)
+            self._alpha += count * self._gamma
+
+    def estimate(self) -> Speed | None:
+        """With the credible interval of section 3.1. None until something is known, and once it is forgotten."""
+        if self._alpha < SMALLEST_SHAPE:
+            return Speed(self._mu) if self._alpha >= 1 else None
+        low, high = gamma_interval(self._alpha)
+        return Speed(self._mu, self._mu * low, self._mu * high)
+
+    def forecast(self, next_count: int) -> Speed | None:
+        """Theorem 4: the next cycle's classical measurement, if that many vehicles come."""
+        prior, evidence = self._delta * self._alpha, next_count * self._gamma
+        if min(prior, evidence) < SMALLEST_SHAPE:
+            return None
+        low, high = f_interval(prior, evidence)
+        return Speed(self._mu * evidence / (evidence - 1), self._mu * low, self._mu * high)

@@ -1,0 +1,100 @@
+"""The sums that one lane keeps for one cycle."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from agent.summary.model import Flag
+
+SHORT_M, LONG_M = 6.0, 10.0
+LENGTH_CLASSES = 3
+UNKNOWN_LENGTH = LENGTH_CLASSES
+
+
+def length_class(length_m: float | None) -> int:
+    """0 under 6 m, 1 from 6 to 10 m, 2 over 10 m."""
+    return UNKNOWN_LENGTH if length_m is None else (length_m >= SHORT_M) + (length_m > LONG_M)
+
+
+@dataclass(slots=True)
+class SpeedSums:
+    """Of the vehicles that have a speed. `squares` and `paces` mean something only if each speed was added."""
+
+    count: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    paces: float = 0.0
+    below: dict[float, int] = field(default_factory=dict)
+    """How many were slower than each reference speed."""
+
+    @property
+    def time_mean_kmh(self) -> float:
+        return self.total / self.count
+
+    @property
+    def variance(self) -> float:
+        return max(self.squares / self.count - self.time_mean_kmh**2, 0.0)
+
+    def add(self, kmh: float, references_kmh: tuple[float, ...]) -> None:
+        """Add one vehicle. The references in force at a cycle's first vehicle hold for the whole cycle."""
+        if not self.count:
+            self.below = dict.fromkeys(references_kmh, 0)
+        self.count += 1
+        self.total += kmh
+        self.squares += kmh * kmh
+        self.paces += 1 / kmh
+        for reference in self.below:
+            self.below[reference] += kmh < reference
+
+    def merge(self, other: "SpeedSums") -> None:
+        """Only references that both sides counted survive."""
+        if not other.count:
+            return
+        if self.count:
+            self.below = {kmh: slower + other.below[kmh] for kmh, slower in self.below.items() if kmh in other.below}
+        else:
+            self.below = dict(other.below)
+        self.count += other.count
+        self.total += other.total
+        self.squares += other.squares
+        self.paces += other.paces
+
+
+def merged(parts: Iterable[SpeedSums]) -> SpeedSums:
+    whole = SpeedSums()
+    for part in parts:
+        whole.merge(part)
+    return whole
+
+
+@dataclass(slots=True)
+class Tally:
+    """Stored in the checkpoint, so a change to these fields needs a new checkpoint version."""
+
+    watched_s: float = 0.0
+    """How much of this cycle was observed."""
+    counted_s: float = 0.0
+    """The time that `count` stands for: `watched_s`, plus any outage whose vehicles were recovered here."""
+    count: int = 0
+    lengths: list[int] = field(default_factory=lambda: [0] * (LENGTH_CLASSES + 1))
+    speeds: list[SpeedSums] = field(default_factory=lambda: [SpeedSums() for _ in range(LENGTH_CLASSES + 1)])
+    """By length class."""
+    occupied_s: float = 0.0
+    """Split at the cycle's edges."""
+    occupancy_base_s: float = 0.0
+    """The time that `occupied_s` is a share of."""
+    on_time_s: float = 0.0
+    """The whole on-times of `on_time_count` of this cycle's vehicles, not split."""
+    on_time_count: int = 0
+    lacking_on_time: int = 0
+    section_m: float = 0.0
+    section_s: float = 0.0
+    """Edie's sums, held here only while the tally is in a checkpoint."""
+    flags: set[Flag] = field(default_factory=set)
+
+    @property
+    def occupancy(self) -> float | None:
+        """Vehicles with no on-time are given the mean of the others: unknown is not zero."""
+        if not self.occupancy_base_s or (self.lacking_on_time and not self.on_time_count):
+            return None
+        assumed_s = self.lacking_on_time * self.on_time_s / self.on_time_count if self.lacking_on_time else 0.0
+        return min((self.occupied_s + assumed_s) / self.occupancy_base_s, 1.0)
