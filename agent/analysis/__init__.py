@@ -1,0 +1,1 @@
+"""Desk work on recorded files."""

@@ -1,0 +1,96 @@
+"""Fits the settings and the input files to each other, before any row is written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from agent.analysis.recording import Recording
+from agent.config.methods import Measures, misfit
+from agent.config.schema import MOST_LANES, Cycle, Lane, Settings, Site, Station
+from agent.errors import InputError, shown
+from agent.estimation.site import LaneKey
+
+_STATE_IT = "Add a column `seconds` with each interval's length"
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    """With every lane of the input, and the cycle."""
+    measures: dict[LaneKey, Measures]
+    interval_s: list[int]
+    """For each file, the length of the intervals that do not state one."""
+
+
+def make_plan(recordings: Sequence[Recording], given: Settings | None) -> Plan:
+    cycle_s = given.cycle.seconds if given else None
+    interval_s = [_interval_seconds(recording, cycle_s) for recording in recordings]
+    if given is None:
+        lengths = [*interval_s, *(seconds for recording in recordings for seconds in recording.stated_seconds)]
+        given = Settings(site=Site(id="replay"), cycle=Cycle(max(lengths)) if any(lengths) else Cycle())
+    settings = replace(given, station=_stations(recordings, given))
+    measures = {}
+    for station in settings.station:
+        for lane in station.lane:
+            measures[station.name, lane.name] = _measures(recordings, station.name, lane)
+    return Plan(settings, measures, interval_s)
+
+
+def lane_name(key: LaneKey) -> str:
+    return f"station {shown(key[0])} lane {shown(key[1])}"
+
+
+def _interval_seconds(recording: Recording, cycle_s: int | None) -> int:
+    """A wrong length would give a wrong flow that looks right, so an unclear one is refused."""
+    name, steps = recording.table.name, recording.steps
+    if not recording.has_intervals or not recording.lanes:
+        return 0
+    if not steps:
+        if recording.stated_seconds or cycle_s:
+            return max(recording.stated_seconds, default=cycle_s or 0)
+        cause = "the intervals' length cannot be told from their times"
+        raise InputError(name, cause, f"{_STATE_IT}, or give --config with cycle.seconds")
+    shortest = min(steps)
+    if shortest != cycle_s and steps[shortest] < max(steps.values()):
+        cause = f"most intervals are {steps.most_common(1)[0][0]} s apart, but some only {shortest} s"
+        raise InputError(name, cause, f"{_STATE_IT}, or correct the times")
+    if cycle_s and cycle_s % shortest:
+        cause = f"its intervals are {shortest} s apart, which does not divide the cycle of {cycle_s} s"
+        raise InputError(
+            name, cause, f"Set cycle.seconds to a multiple of {shortest}. If rows are missing: {_STATE_IT}"
+        )
+    return shortest
+
+
+def _stations(recordings: Sequence[Recording], settings: Settings) -> tuple[Station, ...]:
+    """The settings' stations and lanes. Where they list none, the files', by name."""
+    found = sorted({key for recording in recordings for key in recording.lanes})
+    if len(found) > MOST_LANES:
+        raise InputError("the input", f"more than {MOST_LANES} lanes", "Replay fewer stations at once")
+    listed = settings.station or tuple(Station(name=name) for name in dict.fromkeys(key[0] for key in found))
+    stations = tuple(
+        replace(station, lane=station.lane or tuple(Lane(name=key[1]) for key in found if key[0] == station.name))
+        for station in listed
+    )
+    known = {(station.name, lane.name) for station in stations for lane in station.lane}
+    for recording in recordings:
+        for key, survey in recording.lanes.items():
+            if key not in known:
+                fix = "Add it to them, correct the name, or replay without --config"
+                raise InputError(recording.table.at(survey.first_line), f"{lane_name(key)} is not in the settings", fix)
+    return stations
+
+
+def _measures(recordings: Sequence[Recording], station: str, lane: Lane) -> Measures:
+    key = station, lane.name
+    sources = [recording for recording in recordings if key in recording.lanes]
+    measures = Measures.NOTHING
+    for recording in sources:
+        if recording.has_intervals != sources[0].has_intervals:
+            cause = f"{lane_name(key)} is in {sources[0].table.name} too, and one has vehicles, the other intervals"
+            raise InputError(recording.table.name, cause, "Replay them separately")
+        measures |= recording.measures(key)
+    if measures and (problem := misfit(lane.method, measures)):
+        raise InputError(f"{sources[0].table.name}: {lane_name(key)}", *problem)
+    return measures

@@ -1,0 +1,112 @@
+"""The `loopside` command. Each subcommand imports what it needs, so the service carries no desk code."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from agent.config.load import load
+from agent.errors import InputError
+
+FILE = click.Path(path_type=Path, readable=False)
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"loopside: {error}", err=True)
+            ctx.exit(2)
+
+
+@click.group(cls=Commands)
+@click.version_option(package_name="loopside")
+def main() -> None:
+    """Space-mean speed, flow and density from loop detectors."""
+
+
+def default_state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "loopside"
+
+
+@main.command()
+@click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
+@click.option(
+    "--state-dir", type=FILE, help="Where state is kept.  [default: $STATE_DIRECTORY or ~/.local/state/loopside]"
+)
+def run(config: Path, state_dir: Path | None) -> None:
+    """Read the detectors and send a summary each cycle.
+
+    With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly.
+    """
+    from agent.runtime.logs import configure_logging
+    from agent.runtime.service import Service
+
+    settings = load(config)
+    if not settings.device:
+        raise InputError(f"{config}: device", "missing", "Add a [[device]] table with its name, driver and port")
+    configure_logging()
+    with open(1, "wb", buffering=0, closefd=False) as stdout:
+        Service(settings, state_dir or default_state_dir(), stdout).run()
+
+
+@main.command()
+@click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
+def check(config: Path) -> None:
+    """Check the settings, touching no port."""
+    settings = load(config)
+    lanes = sum(len(station.lane) for station in settings.station)
+    counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
+    contents = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
+    use = "" if settings.device else "; good for replay only"
+    click.echo(f"{config}: OK ({contents}, {settings.cycle.seconds} s cycles{use})")
+
+
+@main.command()
+@click.option("--config", type=FILE, help="Without it, stations and lanes come from the input.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+def replay(config: Path | None, inputs: tuple[str, ...]) -> None:
+    """Turn recorded vehicles or intervals into rows on standard output.
+
+    Each INPUT is a CSV file, or - for standard input.
+
+    \b
+    Vehicles:  time,station,lane and any of speed_kmh, length_m, on_time_s
+    Intervals: time,station,lane,count and any of occupancy_pct, speed_kmh, below_<N>_kmh
+    """
+    from agent.analysis import replay as replaying
+    from agent.analysis.plan import lane_name, make_plan
+    from agent.analysis.recording import Recording
+    from agent.config.rules import time_zone
+    from agent.errors import shown
+    from agent.summary.rows import HEADER, csv_lines
+
+    settings = load(config, cabinet=False) if config else None
+    zone = time_zone(settings.site.timezone if settings else "UTC")
+    files = [os.path.realpath(name) for name in inputs]
+    if repeated := next((name for index, name in enumerate(inputs) if files[index] in files[:index]), None):
+        raise InputError(repeated, "given twice, which would count its vehicles twice", "Name it once")
+    with contextlib.ExitStack() as cleanup:
+        recordings = [Recording(name, zone, cleanup) for name in inputs]
+        plan = make_plan(recordings, settings)
+        for recording in recordings:
+            if recording.ignored_columns:
+                _warn(f"{recording.table.name}: ignoring column {', '.join(map(shown, recording.ignored_columns))}")
+            if not recording.lanes:
+                _warn(f"{recording.table.name}: there are no rows below the header")
+        for key in plan.measures:
+            if not any(key in recording.lanes for recording in recordings):
+                _warn(f"{lane_name(key)} is not in the input, so its rows are empty")
+        sys.stdout.buffer.write(HEADER.encode())
+        for summary in replaying.replay(recordings, plan):
+            sys.stdout.buffer.write(csv_lines(summary).encode())
+        sys.stdout.buffer.flush()
+
+
+def _warn(message: str) -> None:
+    click.echo(f"loopside: warning: {message}", err=True)
