@@ -1,0 +1,1 @@
+"""Simulated traffic and detector cards. Internal: every name in this package may change between releases."""

@@ -1,0 +1,3 @@
+from hardware_sim.cli import main
+
+main(prog_name="loopside-sim")

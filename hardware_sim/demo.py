@@ -1,0 +1,114 @@
+"""The simulator and the real service as two processes, with the service's figures held to the truth."""
+
+import contextlib
+import csv
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from statistics import harmonic_mean
+
+from hardware_sim.judge import TOLERANCE, Judge
+from hardware_sim.passage import SPACING_M
+from hardware_sim.serve import FINISHED
+from hardware_sim.truth import read_truth
+
+LANES = 3
+CYCLE_S = 5
+FREE_FLOW_S = 8
+LONGEST_START_S = 10.0
+LAST_POLLS_S = 1.0
+STOP_WAIT_S = 4.0
+_LINE = "{:<10}{:>9}{:>12}{:>12}{:>12}  {}"
+
+
+def run_demo(seed: int, seconds: int) -> bool:
+    """Whether every figure was right."""
+    print(f"{LANES} lanes of simulated traffic on Canoga cards, for {seconds} s: free flow, then a queue.")
+    print("Speeds are km/h over all lanes. The time mean is what detectors usually report.\n")
+    print(_LINE.format("cycle", "vehicles", "true", "time mean", "Loopside", "flags"), flush=True)
+    with tempfile.TemporaryDirectory(prefix="loopside-demo-") as scratch:
+        folder = Path(scratch)
+        faults = _run(folder, seed, seconds)
+        if faults:
+            print("\nFAILED:", *faults, sep="\n  ")
+            print((folder / "log").read_text(), file=sys.stderr)
+    return not faults
+
+
+def _run(folder: Path, seed: int, seconds: int) -> list[str]:
+    truth_file, config, rows = folder / "truth.csv", folder / "site.toml", folder / "rows"
+    options = {"seed": seed, "seconds": seconds, "lanes": LANES, "cycle": CYCLE_S, "free-flow": FREE_FLOW_S}
+    serve = ["serve", *(f"--{name}={value}" for name, value in options.items())]
+    serve += [f"--truth={truth_file}", f"--rows={rows}"]
+    judge = Judge()
+    shown = 0
+    with _process("hardware_sim", serve, folder) as simulator:
+        if not (settings := _printed_settings(simulator)):
+            return ["the simulator did not start"]
+        config.write_text(settings)
+        with _process("agent.cli", ["run", f"--config={config}", f"--state-dir={folder}"], folder) as service:
+            for _ in _watch(service, folder / "log", time.monotonic() + seconds + LONGEST_START_S):
+                for cycle in _whole_cycles(rows)[shown:]:
+                    _show(cycle[-1], judge.cycle(cycle, read_truth(truth_file, SPACING_M)))
+                    shown += 1
+    truth = read_truth(truth_file, SPACING_M)
+    judge.finish(truth)
+    if service.returncode != 0:
+        judge.faults.append(f"the service ended with status {service.returncode}")
+    if not judge.faults:
+        vehicles = sum(map(len, truth.values()))
+        print(f"\nOK: all {vehicles} vehicles counted, and each lane's speeds within {TOLERANCE:.0%} of the truth.")
+    return judge.faults
+
+
+def _printed_settings(simulator: subprocess.Popen[str]) -> str:
+    assert simulator.stdout
+    return simulator.stdout.read()
+
+
+@contextlib.contextmanager
+def _process(module: str, arguments: Sequence[str], folder: Path) -> Iterator[subprocess.Popen[str]]:
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    with (
+        (folder / "log").open("a") as log,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process,
+    ):
+        try:
+            yield process
+        finally:
+            _stop(process)
+
+
+def _stop(process: subprocess.Popen[str]) -> None:
+    process.terminate()
+    try:
+        process.wait(STOP_WAIT_S)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+def _watch(service: subprocess.Popen[str], log: Path, until_s: float) -> Iterator[None]:
+    """Ticks until the traffic has ended, and once more when the service has been stopped."""
+    while time.monotonic() < until_s and service.poll() is None:
+        time.sleep(0.1)
+        if FINISHED in log.read_text():
+            until_s = min(until_s, time.monotonic() + LAST_POLLS_S)
+        yield
+    _stop(service)
+    yield
+
+
+def _whole_cycles(folder: Path) -> list[list[dict[str, str]]]:
+    rows = [row for file in sorted(folder.glob("*.csv")) for row in csv.DictReader(file.read_text().split("\n")[:-1])]
+    cycles = (list(cycle) for _, cycle in groupby(rows, key=lambda row: row["start"]))
+    return [cycle for cycle in cycles if cycle[-1]["lane"] == "*"]
+
+
+def _show(station: dict[str, str], true_speeds: list[float]) -> None:
+    true = f"{harmonic_mean(true_speeds):.2f}" if true_speeds else ""
+    figures = station["count"], true, station["time_mean_kmh"], station["speed_kmh"]
+    print(_LINE.format(station["start"][11:19], *(f or "-" for f in figures), station["flags"]).rstrip(), flush=True)

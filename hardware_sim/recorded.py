@@ -1,0 +1,50 @@
+"""Recorded vehicles as traffic. Each crosses the loops at its recorded speed."""
+
+import contextlib
+from collections.abc import Iterator
+from datetime import UTC
+
+from agent.analysis.recording import Recording
+from agent.errors import InputError
+from drivers.readings import Vehicle
+from hardware_sim.passage import LOOP_LENGTH_M, Passage, SimLane, at_steady_speed
+
+CAR_M = 4.5
+MOST_LANES = 128
+
+
+class RecordedTraffic:
+    """A lane with speeds gets a pair of loops, and one with only on-times a single loop."""
+
+    def __init__(self, name: str, cleanup: contextlib.ExitStack) -> None:
+        self._recording = recording = Recording(name, UTC, cleanup)
+        if recording.has_intervals or not recording.lanes:
+            fix = "Give a file with the columns time, station, lane and speed_kmh or on_time_s"
+            raise InputError(recording.table.name, "this file has no single vehicles", fix)
+        if len(recording.lanes) > MOST_LANES:
+            raise InputError(recording.table.name, f"more than {MOST_LANES} lanes", "Play fewer stations")
+        self._lanes = {key: SimLane(*key, 2 if lane.speed else 1) for key, lane in sorted(recording.lanes.items())}
+        self.lanes = list(self._lanes.values())
+        self.first_s = recording.periods[0].first_s
+        """The Unix time of the first vehicle, which is played at 0."""
+        for _ in self:  # Refuse a bad row now, and not hours into the playing.
+            pass
+
+    def __iter__(self) -> Iterator[Passage]:
+        for entry in self._recording:
+            assert isinstance(entry.reading, Vehicle)
+            passage = _passage(self._lanes[entry.station, entry.lane], entry.time_s - self.first_s, entry.reading)
+            if passage is None:
+                where = self._recording.table.at(entry.line)
+                raise InputError(where, "this vehicle has neither speed_kmh nor on_time_s", "Give it one of them")
+            yield passage
+
+
+def _passage(lane: SimLane, arrival_s: float, vehicle: Vehicle) -> Passage | None:
+    if vehicle.speed_kmh is None:
+        on_time_s = vehicle.on_time_s
+        return Passage(lane, ((arrival_s, arrival_s + on_time_s),), None, vehicle.length_m) if on_time_s else None
+    length_m = vehicle.length_m
+    if length_m is None:
+        length_m = vehicle.on_time_s * vehicle.speed_kmh / 3.6 - LOOP_LENGTH_M if vehicle.on_time_s else CAR_M
+    return at_steady_speed(lane, arrival_s, vehicle.speed_kmh, length_m)

@@ -1,0 +1,140 @@
+"""Seeded traffic: cars and lorries that follow one another by the Intelligent Driver Model.
+
+The road flows freely at first. Then a blockage just past the loops comes and goes, which sends stop-and-go waves
+back over them. It clears, and the pattern repeats. Positions are metres past the first loop's leading edge.
+"""
+
+import heapq
+import math
+import random
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from hardware_sim.passage import LOOP_LENGTH_M, SPACING_M, Passage, SimLane
+
+STEP_S = 0.1
+ENTRY_M, BLOCKAGE_M, EXIT_M = -300.0, 32.0, 150.0
+WARM_UP_S = 30.0
+QUEUE_S, RECOVERY_S = 240.0, 240.0
+
+# The driver model.
+TIME_GAP_S = 1.1
+STANDING_GAP_M = 2.6
+BRAKING_MPS2 = 2.5
+CLOSEST_M = LOOP_LENGTH_M + 0.2
+"""Any closer, and a loop would see two vehicles as one."""
+
+
+@dataclass(slots=True)
+class _Vehicle:
+    length_m: float
+    desired_mps: float
+    acceleration_mps2: float
+    mps: float
+    front_m: float = ENTRY_M
+    stops_at_blockage: bool = False
+    times: dict[float, float] = field(default_factory=dict)
+    """When its front passed each of `marks_m`."""
+
+    @property
+    def marks_m(self) -> tuple[float, float, float, float]:
+        """Where its front is as it reaches and leaves the first loop, then the second."""
+        leaves_m = self.length_m + LOOP_LENGTH_M
+        return 0.0, leaves_m, SPACING_M, SPACING_M + leaves_m
+
+    def acceleration(self, gap_m: float, ahead_mps: float) -> float:
+        closing = self.mps * (self.mps - ahead_mps) / (2 * math.sqrt(self.acceleration_mps2 * BRAKING_MPS2))
+        wanted_m = STANDING_GAP_M + max(self.mps * TIME_GAP_S + closing, 0.0)
+        return self.acceleration_mps2 * (1 - (self.mps / self.desired_mps) ** 4 - (wanted_m / max(gap_m, 0.01)) ** 2)
+
+
+def simulated_lanes(count: int) -> list[SimLane]:
+    return [SimLane("sim", str(number)) for number in range(1, count + 1)]
+
+
+def traffic(lanes: list[SimLane], seed: int, free_flow_s: float) -> Iterator[Passage]:
+    """Endless, in order of arrival."""
+    roads = (_Road(lane, index, random.Random(f"{seed}/{index}"), free_flow_s) for index, lane in enumerate(lanes))
+    return heapq.merge(*(road.passages() for road in roads), key=lambda passage: passage.arrival_s)
+
+
+class _Road:
+    """One lane. Nobody changes lane."""
+
+    def __init__(self, lane: SimLane, index: int, rng: random.Random, free_flow_s: float) -> None:
+        self._lane, self._rng, self._free_flow_s = lane, rng, free_flow_s
+        self._lorry_share = (0.2, 0.06, 0.0)[min(index, 2)]
+        self._car_kmh = 92.0 + 9 * min(index, 3)
+        self._vehicles: deque[_Vehicle] = deque()
+        self._next_entry_s = -WARM_UP_S
+        self._blocked = False
+        self._next_change_s = 0.0
+
+    def passages(self) -> Iterator[Passage]:
+        step = round(-WARM_UP_S / STEP_S)
+        while True:
+            now_s = step * STEP_S
+            self._update_blockage(now_s)
+            self._admit(now_s)
+            yield from self._drive(now_s)
+            if self._vehicles and self._vehicles[0].front_m > EXIT_M:
+                self._vehicles.popleft()
+            step += 1
+
+    def _update_blockage(self, now_s: float) -> None:
+        into_queue_s = now_s - self._free_flow_s
+        if into_queue_s < 0 or into_queue_s % (QUEUE_S + RECOVERY_S) > QUEUE_S:
+            self._blocked = False
+        elif now_s >= self._next_change_s:
+            self._blocked = not self._blocked
+            long_stop = self._blocked and into_queue_s > 60 and self._rng.random() < 0.25
+            self._next_change_s = now_s + (self._rng.uniform(30, 60) if long_stop else self._rng.uniform(10, 20))
+            for vehicle in self._vehicles:  # Those too close to stop drive through.
+                vehicle.stops_at_blockage = BLOCKAGE_M - vehicle.front_m > vehicle.mps**2 / (4 * BRAKING_MPS2) + 1
+
+    def _admit(self, now_s: float) -> None:
+        if now_s < self._next_entry_s:
+            return
+        rng = self._rng
+        if rng.random() < self._lorry_share:
+            vehicle = _Vehicle(rng.uniform(8, 18.5), rng.gauss(84, 3) / 3.6, 0.9, 0.0, stops_at_blockage=True)
+        else:
+            vehicle = _Vehicle(
+                rng.uniform(3.8, 5.2), rng.gauss(self._car_kmh, 8) / 3.6, 1.6, 0.0, stops_at_blockage=True
+            )
+        vehicle.mps = vehicle.desired_mps
+        if self._vehicles:
+            last = self._vehicles[-1]
+            room_m = last.front_m - last.length_m - ENTRY_M - STANDING_GAP_M
+            if room_m < last.mps * TIME_GAP_S + STANDING_GAP_M:
+                return
+            vehicle.mps = min(vehicle.mps, math.sqrt(last.mps**2 + BRAKING_MPS2 * room_m), room_m / TIME_GAP_S)
+        self._vehicles.append(vehicle)
+        self._next_entry_s = now_s + 1.4 + rng.expovariate(1 / 1.0)
+
+    def _drive(self, now_s: float) -> Iterator[Passage]:
+        rear_ahead_m, ahead_mps = math.inf, 0.0
+        for vehicle in self._vehicles:
+            acceleration = vehicle.acceleration(rear_ahead_m - vehicle.front_m, ahead_mps)
+            if self._blocked and vehicle.stops_at_blockage:
+                acceleration = min(acceleration, vehicle.acceleration(BLOCKAGE_M - vehicle.front_m, 0.0))
+            was_m = vehicle.front_m
+            room_m = rear_ahead_m - CLOSEST_M - was_m
+            vehicle.mps = max(min(vehicle.mps + acceleration * STEP_S, room_m / STEP_S), 0.0)
+            vehicle.front_m += vehicle.mps * STEP_S
+            rear_ahead_m, ahead_mps = vehicle.front_m - vehicle.length_m, vehicle.mps
+            if vehicle.front_m >= 0 and (passage := self._time(vehicle, was_m, now_s)) and passage.arrival_s >= 0:
+                yield passage
+
+    def _time(self, vehicle: _Vehicle, was_m: float, now_s: float) -> Passage | None:
+        """Note the marks passed in this step. After the last, the passage is complete."""
+        marks_m = vehicle.marks_m
+        for mark_m in marks_m:
+            if was_m < mark_m <= vehicle.front_m:
+                vehicle.times[mark_m] = now_s + (mark_m - was_m) / vehicle.mps
+        if not was_m < marks_m[-1] <= vehicle.front_m:
+            return None
+        on_1, off_1, on_2, off_2 = (vehicle.times[mark_m] for mark_m in marks_m)
+        speed_kmh = 3.6 * SPACING_M / ((on_2 - on_1 + off_2 - off_1) / 2)
+        return Passage(self._lane, ((on_1, off_1), (on_2, off_2)), speed_kmh, vehicle.length_m)
