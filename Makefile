@@ -9,7 +9,7 @@ demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -51,7 +51,7 @@ class LiveSite:
         """Close each cycle that is due."""
         while now_s >= self._site.closes_at_s:
             for loops in self._loops:
-                loops.before_close(self._site.end_s)
+                loops.before_close(self._site.start_s, self._site.end_s)
             yield self._close()
 
     def add(self, device: str, readings: Iterable[LoopReading]) -> None:

@@ -42,10 +42,12 @@ class LaneLoops:
                 self.release()
                 self._estimator.flag(Flag.GAP, reading.start_s, reading.end_s)
 
-    def before_close(self, end_s: float) -> None:
-        """If the line is down, no downstream actuation is coming for the vehicles between the loops."""
+    def before_close(self, start_s: float, end_s: float) -> None:
+        """A vehicle between the loops will count in a later cycle, unless the line is down and it cannot be timed."""
         if self._downstream_covered_s < end_s:
             self.release()
+        elif self._pair and self._pair.holds_vehicle_from(end_s):
+            self._estimator.flag(Flag.LATE, start_s, start_s)
 
     def release(self) -> None:
         """Count the vehicles between the loops now, without a speed."""

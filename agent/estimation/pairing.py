@@ -15,7 +15,7 @@ STEADY_ON_TIME_RATIO = 1.5
 """Above STEADY_ABOVE_KMH, one vehicle's two on-times cannot differ by more than this."""
 LENGTH_ON_TIME_RATIO = 2.0
 """If they differ by more than this, the speed changed too much to give a length."""
-SHORTEST_M, TYPICAL_M, LONGEST_M = 2.5, 6.0, 40.0
+SHORTEST_M, SMALL_CAR_M, LARGE_CAR_M, LONGEST_M = 2.5, 4.5, 7.0, 40.0
 """Effective lengths: the vehicle's own plus the loop's."""
 HARDEST_BRAKING_MPS2 = 4.0
 LONGEST_WAIT_S = 120.0
@@ -53,6 +53,9 @@ class LoopPair:
         overdue = [n for n, up in enumerate(self._waiting, 1) if now_s > up.time_s + up.on_time_s + self._wait_s(up)]
         return self._release(max(overdue, default=0))
 
+    def holds_vehicle_from(self, before_s: float) -> bool:
+        return bool(self._waiting) and self._waiting[0].time_s < before_s
+
     def release_all(self) -> list[Vehicle]:
         return self._release(len(self._waiting))
 
@@ -76,9 +79,9 @@ class LoopPair:
         may_have_stood = min(up.on_time_s, down.on_time_s) >= SHORTEST_M / math.sqrt(self._spacing_m)
         if effective_m < SHORTEST_M and not may_have_stood:
             return None
-        oddness = math.log(effective_m / TYPICAL_M)
-        # Long vehicles are common and short ones are not.
-        return math.log(ratio) + (oddness / 4 if oddness > 0 else -oddness)
+        # Vehicles longer than a car are common, and shorter ones are not.
+        oddness = max(math.log(effective_m / LARGE_CAR_M) / 4, 4 * math.log(SMALL_CAR_M / effective_m), 0.0)
+        return math.log(ratio) + oddness
 
     def _measure(self, up: Actuation, down: Actuation) -> tuple[float, float, float]:
         """The speed by the mean of both delays, the effective length, and the ratio of the on-times."""

@@ -1,0 +1,28 @@
+"""Counts and speeds after the whole path from a simulated card's bytes to rows, on a simulated clock.
+
+Usage: python -m benchmarks.serial_path [VEHICLES.csv]
+"""
+
+import sys
+from pathlib import Path
+
+from tests.support.commands import SHARED
+from tests.support.trials import Trial, queue_passages, recorded_day, simulated_queue
+
+
+def show(name: str, trial: Trial) -> None:
+    print(
+        f"{name:<28} passed {trial.passed}, counted {trial.counted}, timed {trial.timed / trial.passed:.2%}, "
+        f"speed error per cycle {trial.cycle_error:.2%} ({trial.unflagged_error:.2%} in unflagged rows), "
+        f"over all vehicles {trial.overall_error:.3%}"
+    )
+
+
+if __name__ == "__main__":
+    recorded = Path(sys.argv[1]) if sys.argv[1:] else SHARED / "data/dual-loop-vehicles/input.csv"
+    if recorded.exists():
+        show("recorded vehicles", recorded_day(recorded))
+    else:
+        print("recorded vehicles: skipped, as no vehicle file was given")
+    for seed in range(1, 6):
+        show(f"simulated hour, seed {seed}", simulated_queue(queue_passages(seed, 3600)))

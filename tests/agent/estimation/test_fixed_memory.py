@@ -1,0 +1,74 @@
+"""Each estimator's state is as large after a million vehicles as after a thousand."""
+
+import gc
+import random
+import sys
+from enum import Enum
+from types import FunctionType
+
+import pytest
+
+from agent.config.methods import NEEDS
+from agent.estimation.pairing import LoopPair
+from drivers.readings import Actuation, Interval, Vehicle
+from tests.support.lanes import DUAL_LOOP, new_lane
+
+PER_CYCLE = 100
+
+
+def size_of(root):
+    """Bytes reachable from here. A number counts once for each place that holds it, as all take the same room."""
+    seen, waiting, total = set(), [root], 0
+    while waiting:
+        thing = waiting.pop()
+        if thing is None or isinstance(thing, int | float):
+            total += 8
+        elif id(thing) not in seen and not isinstance(thing, type | FunctionType | Enum):
+            seen.add(id(thing))
+            total += sys.getsizeof(thing)
+            waiting += gc.get_referents(thing)
+    return total
+
+
+def test_the_measure_notices_growth():
+    lane = new_lane()
+    lane.history = []
+    before = size_of(lane)
+    lane.history.append(1.0)
+    assert size_of(lane) > before
+
+
+@pytest.mark.parametrize("method", NEEDS)
+def test_a_lane_with_each_method(method):
+    lane = new_lane(method=method, section_m=50 if method == "harmonic" else None, cycle_s=200)
+    rng, sizes = random.Random(1), {}
+    kinds = [(rng.uniform(1, 130), rng.uniform(3, 20), rng.uniform(0.2, 1.5)) for _ in range(997)]
+    for n in range(1_000_000):
+        lane.add_vehicle(Vehicle(2.0 * n, *kinds[n % 997]))
+        if n % PER_CYCLE == PER_CYCLE - 1:
+            lane.watch(2.0 * (n + 1 - PER_CYCLE), 2.0 * (n + 1))
+            assert lane.close().speed
+            if n + 1 in (1000, 1_000_000):
+                sizes[n + 1] = size_of(lane)
+    assert sizes[1000] == sizes[1_000_000]
+
+
+def test_a_lane_of_intervals_with_a_section():
+    lane, sizes = new_lane(DUAL_LOOP, method="recursive", section_m=500, cycle_s=200), []
+    for cycle in range(1_000_000 // PER_CYCLE):
+        lane.add_interval(Interval(200 * cycle, 200, PER_CYCLE, 0.1 + cycle % 7 / 10))
+        lane.close()
+        if (cycle + 1) * PER_CYCLE in (1000, 1_000_000):
+            sizes.append(size_of(lane))
+    assert sizes[0] == sizes[1]
+
+
+def test_a_pair_whose_second_loop_often_misses():
+    pair, sizes = LoopPair(6, 2), []
+    for n in range(1, 1_000_001):
+        pair.upstream(Actuation(1, 2.0 * n, 1.0, 2.0 * n))
+        if n % 10 == 1:
+            pair.downstream(Actuation(2, 2.0 * n + 1, 1.0, 2.0 * n + 1))
+        if n in (1000, 1_000_000):
+            sizes.append(size_of(pair))
+    assert sizes[0] == sizes[1]

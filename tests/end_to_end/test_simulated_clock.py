@@ -1,0 +1,132 @@
+"""Cards' bytes through the drivers and estimators."""
+
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent.summary.model import Flag
+from hardware_sim.passage import Passage, SimLane, at_steady_speed
+from tests.support.canoga import REQUESTS
+from tests.support.rig import EPOCH, lane_rows, run_rig
+from tests.support.trials import queue_passages, recorded_day, simulated_queue
+
+LANE = SimLane("s", "1")
+
+
+def stream(seconds, headway_s=3.0, kmh=72):
+    return [at_steady_speed(LANE, 1 + n * headway_s, kmh, 4) for n in range(int((seconds - 1) / headway_s) + 1)]
+
+
+def rows_of(passages, **options):
+    """By seconds from the start of the traffic."""
+    return {start_s - EPOCH: row for start_s, row in lane_rows(run_rig([LANE], passages, **options))}
+
+
+def total(rows):
+    return sum(row.count or 0 for row in rows.values())
+
+
+def test_fourteen_hours_of_real_vehicles_are_counted_exactly_and_timed_to_one_percent(shared):
+    trial = recorded_day(shared / "data/dual-loop-vehicles/input.csv")
+    assert trial.counted == trial.passed == 49_595
+    assert trial.cycle_error <= 0.01
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_stop_and_go_queue_is_counted_exactly_and_nearly_all_timed(seed):
+    passages = queue_passages(seed, 1200)
+    assert sum(passage.speed_kmh < 3 for passage in passages) > 10
+    assert sum(passage.on_loops[0][1] - passage.arrival_s > 15 for passage in passages) > 5
+    trial = simulated_queue(passages)
+    assert trial.counted == trial.passed
+    assert trial.timed >= 0.98 * trial.passed
+    assert trial.overall_error <= 0.01
+
+
+@settings(max_examples=40)
+@given(st.lists(st.tuples(st.floats(0.5, 4), st.floats(1, 130)), min_size=1, max_size=12), st.sampled_from([1, 2, 5]))
+def test_no_vehicle_is_dropped_or_counted_twice_however_short_the_cycles(script, cycle_s):
+    passages, clear_s = [], 0.0
+    for pause_s, kmh in script:
+        passages.append(at_steady_speed(LANE, clear_s + pause_s, kmh, 4.5))
+        clear_s = passages[-1].clear_s
+    rows = rows_of(passages, cycle_s=cycle_s)
+    assert total(rows) == len(passages)
+    assert not any(row.flags & {Flag.UNTIMED, Flag.GAP, Flag.UNPAIRED} for row in rows.values())
+    assert sorted(rows) == list(range(min(rows), max(rows) + 1, cycle_s))
+
+
+def test_occupancy_is_split_at_the_edge():
+    rows = rows_of([*stream(20, 2.13), at_steady_speed(LANE, 29.5, 21.6, 4)], at_least_s=65)  # The last is on for 1 s.
+    assert (rows[0].count, rows[30].count) == (10, 0)
+    assert rows[30].occupancy_pct == pytest.approx(0.5 / 0.3, abs=0.3)
+    assert rows[0].occupancy_pct + rows[30].occupancy_pct == pytest.approx((9 * 0.3 + 1) / 0.3, abs=0.02)
+
+
+def test_a_crawler_that_is_still_between_the_loops_flags_both_cycles():
+    rows = rows_of([at_steady_speed(LANE, 5, 1, 4)], at_least_s=65)
+    assert [(rows[s].count, rows[s].flags) for s in (0, 30)] == [(0, {Flag.LATE}), (1, {Flag.LATE})]
+    assert rows[30].speed.kmh == pytest.approx(1, abs=0.001)
+
+
+def test_vehicles_missed_between_polls_still_count():
+    passages = stream(55, headway_s=0.6, kmh=120)
+    rows = rows_of(passages, poll_ms=1000, at_least_s=65)
+    assert total(rows) == len(passages)
+    assert Flag.UNTIMED in rows[0].flags
+    assert rows[0].speed.kmh == pytest.approx(120, rel=0.01)
+
+
+def test_a_short_outage_is_flagged_but_loses_no_vehicle_and_inflates_no_flow():
+    rows = rows_of(stream(120), wire=lambda t, reply: b"" if 45 < t < 75 else reply)
+    assert total(rows) == 40
+    assert [Flag.GAP in rows[s].flags for s in (0, 30, 60, 90)] == [False, True, True, False]
+    assert [rows[s].flow_vph for s in (0, 30, 60, 90)] == pytest.approx([1200] * 4, rel=0.03)
+
+
+def test_a_long_outage_leaves_empty_rows_and_invents_nothing():
+    rows = rows_of(stream(420), wire=lambda t, reply: b"" if 45 < t < 345 else reply)
+    assert all((rows[s].count, rows[s].flags) == (None, {Flag.GAP}) for s in range(60, 330, 30))
+    assert (rows[30].count, rows[330].count, rows[360].count, rows[360].flags) == (5, 5, 10, set())
+
+
+def test_a_noisy_echoing_line_changes_neither_count_nor_speed():
+    rng = random.Random(1)
+
+    def wire(t, reply):
+        flipped = bytearray(reply)
+        for at in rng.sample(range(18), 2):  # The same bit twice passes the checksum.
+            flipped[at] ^= 1
+        damaged = [reply[1:] + b"\0", reply[-1:] + reply[:-1], bytes(flipped), bytes(37), rng.randbytes(37), reply[:20]]
+        return REQUESTS[1] + (rng.choice(damaged) if rng.random() < 0.1 else reply)
+
+    rows = rows_of(stream(1200), wire=wire)
+    assert total(rows) == 400
+    assert [row.speed.kmh for row in rows.values() if row.speed] == pytest.approx([72] * 40, rel=0.005)
+
+
+def test_a_dead_first_loop_does_not_pass_for_an_empty_road():
+    first_loop_frozen = {}
+
+    def wire(t, reply):
+        data = first_loop_frozen.setdefault("record", reply[:9]) + reply[9:36]
+        checksum = 0
+        for byte in data:
+            checksum ^= byte
+        return data + bytes([checksum])
+
+    assert rows_of(stream(40), wire=wire)[0].flags == {Flag.UNPAIRED}
+
+
+def test_a_dead_second_loop_still_counts():
+    rows = rows_of([Passage(LANE, p.on_loops[:1], None, None) for p in stream(40)])
+    assert (rows[0].count, rows[0].speed, rows[0].flags) == (10, None, {Flag.UNTIMED})
+
+
+def test_a_single_loop_gets_the_recursive_estimate():
+    lane = SimLane("s", "1", loops=1)
+    row = dict(lane_rows(run_rig([lane], [at_steady_speed(lane, 1 + 3 * n, 72, 4.5) for n in range(12)])))[EPOCH]
+    assert (row.count, row.method, row.speed.kmh) == (10, "recursive", pytest.approx(72, rel=0.005))
+    assert row.speed.low_kmh < 72 < row.speed.high_kmh

@@ -1,0 +1,107 @@
+import contextlib
+from itertools import islice, pairwise
+from statistics import fmean
+
+import pytest
+from click.testing import CliRunner
+
+from hardware_sim.cabinet import Cabinet
+from hardware_sim.canoga import CanogaCard
+from hardware_sim.cli import main
+from hardware_sim.judge import Judge
+from hardware_sim.passage import SimLane
+from hardware_sim.recorded import RecordedTraffic
+from hardware_sim.traffic import simulated_lanes, traffic
+from hardware_sim.truth import TrueVehicle
+from hardware_sim.wires import Pacer
+from tests.support.canoga import EXAMPLE_1, EXAMPLE_2, REQUESTS, TEXT_EXCHANGES
+from tests.support.rig import settings_from
+from tests.support.trials import queue_passages
+
+
+def test_the_card_sends_the_worked_examples_byte_for_byte():
+    card = CanogaCard()
+    card.vehicle_left(1, 1000.000, 1000.250, count=41)
+    card.vehicle_left(2, 1000.250, 1000.496, count=41)
+    card.vehicle_left(3, 4294966.000, 4294966.310, count=254)
+    assert card.hear(REQUESTS[1]) == card.hear(REQUESTS[1]) == EXAMPLE_1
+    card.vehicle_left(1, 1002.000, 1002.240)
+    card.vehicle_left(2, 1002.227, 1002.463)
+    for arrival_s in (4294968.0, 4294969.0, 4294971.0):
+        card.vehicle_left(3, arrival_s, arrival_s + 0.280)
+    assert card.hear(REQUESTS[1]) == EXAMPLE_2
+    for _, request, answer, _ in TEXT_EXCHANGES:
+        assert card.hear(request) == answer
+
+
+@pytest.mark.parametrize("frame", [REQUESTS[0], b"<08\x01*1E>", b"<08\x01*1f>", b"<08\x01A74>"])
+def test_the_card_ignores_what_is_not_a_good_read_for_it_and_then_answers_again(frame):
+    card = CanogaCard()
+    assert card.hear(frame) == b""
+    assert card.hear(b"<0" + REQUESTS[1][:3]) + card.hear(REQUESTS[1][3:]) == bytes(37)
+
+
+@pytest.mark.parametrize("baud", [1200, 9600, 38400])
+def test_an_exchange_takes_as_long_as_its_45_bytes_need(baud):
+    pacer = Pacer(baud)
+    pacer.queue(EXAMPLE_1, 0.0)
+    early = pacer.due(449 / baud)
+    assert len(early) < 37
+    assert early + pacer.due(450 / baud + 0.003) == EXAMPLE_1
+
+
+def test_the_same_seed_gives_the_same_traffic_and_another_does_not():
+    first, again, other = (list(islice(traffic(simulated_lanes(2), seed, 60), 20)) for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_traffic_flows_freely_then_queues_and_no_two_vehicles_share_a_loop():
+    passages = queue_passages(4, 300)
+    assert fmean(p.speed_kmh for p in passages if p.arrival_s < 60) > 80
+    assert fmean(p.speed_kmh for p in passages if p.arrival_s > 100) < 25
+    assert 0.02 < fmean(p.length_m > 6 for p in passages) < 0.25
+    for lane in simulated_lanes(3):
+        for ahead, behind in pairwise(p for p in passages if p.lane == lane):
+            assert all(ahead.on_loops[n][1] < behind.on_loops[n][0] for n in (0, 1))
+
+
+def test_names_stay_text_in_the_printed_settings():
+    name = 'Åby "north" \\ 🚗'
+    assert settings_from(Cabinet([SimLane(name, "1")], []).config(["/p"], 9600, 30)).station[0].name == name
+
+
+def test_recorded_on_times_become_a_single_loop(tmp_path):
+    (tmp_path / "v.csv").write_text("time,station,lane,on_time_s\n100,s,1,0.5\n102,s,1,0.25\n")
+    with contextlib.ExitStack() as cleanup:
+        recording = RecordedTraffic(str(tmp_path / "v.csv"), cleanup)
+        assert recording.lanes == [SimLane("s", "1", loops=1)]
+        assert [passage.on_loops for passage in recording] == [((0, 0.5),), ((2, 2.25),)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("time,station,lane,count\n0,s,1,3\n", "no single vehicles"), ("time,station,lane\n0,s,1\n", "line 2")],
+)
+def test_a_file_that_cannot_be_played_is_refused(tmp_path, text, message):
+    (tmp_path / "v.csv").write_text(text)
+    result = CliRunner().invoke(main, ["serve", "--from", str(tmp_path / "v.csv")])
+    assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("count", "speed", "mean", "fault"),
+    [
+        ("2", "40.00", "45.00", None),
+        ("2", "45.00", "45.00", "speed_kmh is 45.00"),
+        ("2", "", "45.00", "speed_kmh is empty"),
+        ("1", "30.00", "30.00", "lacks a vehicle"),
+        ("3", "45.00", "50.00", "a later cycle"),
+        ("4", "45.00", "50.00", "only 3 passed"),
+    ],
+)
+def test_the_judge_finds_each_kind_of_wrong_row(count, speed, mean, fault):
+    truth = {"1": [TrueVehicle(1, 2, 30), TrueVehicle(3, 4, 60), TrueVehicle(11, 12, 60)]}
+    row = {"start": "1970-01-01T00:00:00Z", "seconds": "10", "count": count, "speed_kmh": speed, "time_mean_kmh": mean}
+    judge = Judge()
+    judge.cycle([row | {"lane": "1"}, row | {"lane": "*"}], truth)
+    assert fault in " ".join(judge.faults) if fault else not judge.faults

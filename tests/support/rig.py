@@ -1,0 +1,67 @@
+"""Simulated cards' bytes through the service's lines, drivers and estimators, on a simulated clock."""
+
+import heapq
+import math
+from collections import defaultdict
+from statistics import harmonic_mean
+
+import tomli
+
+from agent.config.convert import convert_table
+from agent.config.schema import Settings
+from agent.estimation.live import LiveSite
+from agent.runtime.poller import line_for
+from hardware_sim.cabinet import Cabinet
+
+EPOCH = 1_700_000_400  # A multiple of 30, 60 and 600.
+EXCHANGE_S = 0.05  # 45 bytes at 9600 baud.
+TICK_S = 0.025
+
+
+def settings_from(text):
+    return convert_table(tomli.loads(text), Settings)
+
+
+def run_rig(lanes, passages, *, begins_s=EPOCH, cycle_s=30, poll_ms=200, wire=None, at_least_s=0):
+    """Every summary of a run. `wire(t, reply)` may damage or drop the replies; t counts from `begins_s`."""
+    cabinet = Cabinet(lanes, passages)
+    text = cabinet.config([f"/card{n}" for n in range(len(cabinet.cards))], 9600, cycle_s)
+    settings = settings_from(text.replace("address = 1", f"address = 1\npoll_ms = {poll_ms}"))
+    lines = [line_for(settings, device) for device in settings.device]
+    site = LiveSite(settings, begins_s - 3)
+    summaries, ends_s = [], math.inf
+    events = [(-3 + index * 0.013, index, None) for index in range(len(lines))]
+    while (t := events[0][0]) < ends_s:
+        _, index, reply = events[0]
+        line, now_s = lines[index], begins_s + t
+        if now_s >= site.closes_at_s:
+            summaries += site.advance(now_s)
+        if reply:
+            site.add(settings.device[index].name, line.receive(reply, now_s))
+        if request := line.transmit(now_s):
+            cabinet.advance(t + 0.01)
+            reply = cabinet.cards[index].hear(request)
+            event = t + EXCHANGE_S, index, wire(t, reply) if wire else reply
+            if cabinet.finished:
+                ends_s = min(ends_s, max(t + 5, at_least_s))
+        else:  # After a good reply, nothing happens until the next poll is due.
+            event = t + (poll_ms / 1000 - EXCHANGE_S + 1e-3 if reply and not line.problem else TICK_S), index, None
+        heapq.heapreplace(events, event)
+    return summaries + site.stop(begins_s + ends_s)[0]
+
+
+def lane_rows(summaries):
+    return [(summary.start_s, row) for summary in summaries for row in summary.rows if row.lane != "*"]
+
+
+def weighted_speed_error(summaries, vehicles, cycle_s=30, *, unflagged_only=False):
+    """Against the harmonic means of (Unix time, lane, km/h), weighted by count. A missing speed is 100 % off."""
+    cycles = defaultdict(list)
+    for time_s, lane, kmh in vehicles:
+        cycles[time_s // cycle_s * cycle_s, lane].append(kmh)
+    ours = {(start_s, row.lane): row.speed.kmh for start_s, row in lane_rows(summaries) if row.speed}
+    if unflagged_only:
+        clean = {(start_s, row.lane) for start_s, row in lane_rows(summaries) if row.speed and not row.flags}
+        cycles = {key: speeds for key, speeds in cycles.items() if key in clean}
+    errors = (len(speeds) * abs(ours.get(key, 0) / harmonic_mean(speeds) - 1) for key, speeds in cycles.items())
+    return sum(errors) / sum(map(len, cycles.values()))
