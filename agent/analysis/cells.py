@@ -34,6 +34,8 @@ def whole(text: str, column: str, least: int, most: int) -> int | None:
     value = number(text, column, least, most)
     if value is not None and not value.is_integer():
         raise CellError(f"{column} {shown(text)} is not a whole number", "Correct it")
+    if value and text.rstrip().endswith(".000"):
+        raise CellError(f"{column} {shown(text)} could mean {value:g} or {value * 1000:g}", "Write digits only")
     return None if value is None else int(value)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from agent.config.cabinet import REMOTE_UNUSED
 from agent.config.load import load
 from agent.errors import InputError
 
@@ -20,6 +21,11 @@ class Commands(click.Group):
         except InputError as error:
             click.echo(f"loopside: {error}", err=True)
             ctx.exit(2)
+        except BrokenPipeError:  # click ends quietly on this.
+            raise
+        except OSError as error:
+            click.echo(f"loopside: {error}", err=True)
+            ctx.exit(1)
 
 
 @click.group(cls=Commands)
@@ -60,6 +66,8 @@ def run(config: Path, state_dir: Path | None) -> None:
 def check(config: Path) -> None:
     """Check the settings, touching no port."""
     settings = load(config)
+    if settings.remote:
+        _warn(f"{config}: {REMOTE_UNUSED}")
     lanes = sum(len(station.lane) for station in settings.station)
     counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
     contents = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
@@ -80,10 +88,10 @@ def replay(config: Path | None, inputs: tuple[str, ...]) -> None:
     Intervals: time,station,lane,count and any of occupancy_pct, speed_kmh, below_<N>_kmh
     """
     from agent.analysis import replay as replaying
-    from agent.analysis.plan import lane_name, make_plan
+    from agent.analysis.doubts import doubts
+    from agent.analysis.plan import make_plan
     from agent.analysis.recording import Recording
     from agent.config.rules import time_zone
-    from agent.errors import shown
     from agent.summary.rows import HEADER, csv_lines
 
     settings = load(config, cabinet=False) if config else None
@@ -94,14 +102,8 @@ def replay(config: Path | None, inputs: tuple[str, ...]) -> None:
     with contextlib.ExitStack() as cleanup:
         recordings = [Recording(name, zone, cleanup) for name in inputs]
         plan = make_plan(recordings, settings)
-        for recording in recordings:
-            if recording.ignored_columns:
-                _warn(f"{recording.table.name}: ignoring column {', '.join(map(shown, recording.ignored_columns))}")
-            if not recording.lanes:
-                _warn(f"{recording.table.name}: there are no rows below the header")
-        for key in plan.measures:
-            if not any(key in recording.lanes for recording in recordings):
-                _warn(f"{lane_name(key)} is not in the input, so its rows are empty")
+        for doubt in doubts(recordings, plan):
+            _warn(doubt)
         sys.stdout.buffer.write(HEADER.encode())
         for summary in replaying.replay(recordings, plan):
             sys.stdout.buffer.write(csv_lines(summary).encode())

@@ -13,6 +13,7 @@ from drivers.registry import DRIVERS
 
 MOST_DEVICES = 256
 MOST_UPLINKS = 8
+REMOTE_UNUSED = "[remote] has no effect: this release does not fetch settings"
 
 
 def folder_of(url: str) -> Path | None:
@@ -23,8 +24,6 @@ def folder_of(url: str) -> Path | None:
 
 def check_cabinet(settings: Settings) -> None:
     """Settings with no device at all pass: they serve replay."""
-    if settings.remote:
-        raise SettingError(("remote",), "this release cannot fetch remote settings", "Remove the [remote] table")
     for name, tables, most in (("device", settings.device, MOST_DEVICES), ("uplink", settings.uplink, MOST_UPLINKS)):
         if len(tables) > most:
             raise SettingError((name,), f"more than {most} of them", "Remove some")

@@ -99,9 +99,8 @@ class LaneEstimator:
             flags.add(Flag.PARTIAL)
         if unseen_s > ROUNDING_S + not_running_s:
             flags.add(Flag.GAP)
-        if tally.count > (speeds.count if self._measures_speed else tally.on_time_count) and (
-            self._measures_speed or self._measures_occupancy
-        ):
+        timed = speeds.count if self._measures_speed else tally.on_time_count
+        if timed < tally.count and (self._measures_speed or self._measures_occupancy):
             flags.add(Flag.UNTIMED)
         unprojected = tally.count - (speeds.count if self._projects_each else 0)
         section, filled = self._close_section(unprojected, estimate.speed, whole=unseen_s <= ROUNDING_S)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import structlog
 
-from agent.config.cabinet import folder_of
+from agent.config.cabinet import REMOTE_UNUSED, folder_of
 from agent.config.schema import Settings
 from agent.estimation.live import LiveSite, OpenCycle
 from agent.runtime import checkpoint
@@ -43,6 +43,8 @@ class Service:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._request_stop)
         log.info("started", site=self._settings.site.id, cycle_s=self._settings.cycle.seconds)
+        if self._settings.remote:
+            log.warning(REMOTE_UNUSED)
         open_cycle = self._run_on_one_clock(checkpoint.take(self._state_dir, self._settings))
         while not self._stopping:
             open_cycle = self._run_on_one_clock(open_cycle)
@@ -91,7 +93,8 @@ class Service:
 
     def _send(self, summaries: Iterable[Summary]) -> None:
         for summary in summaries:
-            if summary.start_s < self._latest_start_s + (not summary.supersedes):
+            repeats = summary.start_s == self._latest_start_s and not summary.supersedes
+            if repeats or summary.start_s < self._latest_start_s:
                 rows = tuple(replace(row, flags=row.flags | {Flag.CLOCK_STEP}) for row in summary.rows)
                 summary = replace(summary, rows=rows)
             self._latest_start_s = max(self._latest_start_s, summary.start_s)

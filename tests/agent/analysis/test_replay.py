@@ -153,8 +153,24 @@ def test_a_time_with_no_zone_is_in_the_sites(replay):
     assert column(result, "start") == ["2024-07-08T11:00:00Z"]
 
 
-def test_an_unknown_column_is_named_in_a_warning(replay):
-    assert "ignoring column 'speed'" in replay("time,station,lane,speed\n0,s,1,80\n").stderr
+@pytest.mark.parametrize(
+    ("data", "warning"),
+    [
+        ("time,station,lane,speed\n0,s,1,80\n", "ignoring column 'speed'"),
+        ("time,station,lane\n0,up,1\n1,UP,1\n", "counted apart"),
+        ("time,station,lane\n0,up,1\n1,up,1.0\n", "counted apart"),
+        ("time,station,lane\n0,\u00e9,1\n1,e\u0301,1\n", "counted apart"),
+        ("time,station,lane\n45429.33,s,1\n", "spreadsheet's days"),
+        ("time,station,lane\n", "no rows"),
+    ],
+)
+def test_a_likely_mistake_is_named_in_a_warning(replay, data, warning):
+    result = replay(data)
+    assert (result.exit_code, warning in result.stderr) == (0, True)
+
+
+def test_a_clean_file_gives_no_warning(replay):
+    assert replay(VEHICLES).stderr == ""
 
 
 def test_names_stay_text_in_a_spreadsheet(replay):
@@ -193,6 +209,7 @@ COUNTS = "time,station,lane,count\n"
         (BINS + "0,s,1,5,80,0,6\n", SITE, "line 2: below_80_kmh '6' is outside 0 to 5"),
         (BINS + "0,s,1,5,80,3,1\n", SITE, "line 2: below_80_kmh is less than"),
         ("time,station,lane,count,occupancy_pct\n0,s,1,5,101\n", SITE, "line 2: occupancy_pct '101' is outside"),
+        (COUNTS + "0,s,1,1.000\n", SITE, "line 2: .*could mean 1 or 1000"),
         (COUNTS + "0,s,1,5\n", None, "length cannot be told"),
         (COUNTS + "0,s,1,5\n60,s,1,5\n", SITE, "60 s apart, which does not divide"),
         (COUNTS + "0,s,1,5\n30,s,1,5\n60,s,1,5\n61,s,1,5\n", None, "some only 1 s"),

@@ -127,6 +127,12 @@ def test_a_password_in_a_url_is_not_repeated(config):
     assert (result.exit_code, "secret" in result.stderr) == (2, False)
 
 
+def test_a_remote_table_is_accepted_with_a_warning_that_it_does_nothing(config):
+    config.write_text(GOOD + '[remote]\nurl = "https://centre.example/x.toml"\npublic_key = "k"')
+    result = loopside("check", "--config", config)
+    assert (result.exit_code, "has no effect" in result.stderr) == (0, True)
+
+
 def test_settings_with_no_device_suit_replay_but_not_run(config):
     config.write_text('[site]\nid = "x"')
     assert "replay only" in loopside("check", "--config", config).stdout
