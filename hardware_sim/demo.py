@@ -28,7 +28,7 @@ _LINE = "{:<10}{:>9}{:>12}{:>12}{:>12}  {}"
 def run_demo(seed: int, seconds: int) -> bool:
     """Whether every figure was right."""
     print(f"{LANES} lanes of simulated traffic on Canoga cards, for {seconds} s: free flow, then a queue.")
-    print("Speeds are km/h over all lanes. The time mean is what detectors usually report.\n")
+    print("Speeds are in km/h, of the vehicles that each cycle counts. Detectors usually report the time mean.\n")
     print(_LINE.format("cycle", "vehicles", "true", "time mean", "Loopside", "flags"), flush=True)
     with tempfile.TemporaryDirectory(prefix="loopside-demo-") as scratch:
         folder = Path(scratch)

@@ -55,6 +55,10 @@ def _interval_seconds(recording: Recording, cycle_s: int | None) -> int:
     if shortest != cycle_s and steps[shortest] < max(steps.values()):
         cause = f"most intervals are {steps.most_common(1)[0][0]} s apart, but some only {shortest} s"
         raise InputError(name, cause, f"{_STATE_IT}, or correct the times")
+    for key, lane in recording.lanes.items():
+        if lane.steps > 1 and lane.shortest_step_s != shortest:  # One long step may be just a missing row.
+            cause = f"{lane_name(key)} has intervals {lane.shortest_step_s} s apart, and another lane {shortest} s"
+            raise InputError(name, cause, f"{_STATE_IT}, or put those lanes in separate files")
     if cycle_s and cycle_s % shortest:
         cause = f"its intervals are {shortest} s apart, which does not divide the cycle of {cycle_s} s"
         raise InputError(

@@ -24,6 +24,8 @@ BREAK_S = 3600
 class LaneSurvey:
     first_line: int
     latest_s: float = -math.inf
+    steps: int = 0
+    shortest_step_s: int = LONGEST_CYCLE_S
     speed: bool = False
     length: bool = False
     occupancy: bool = False
@@ -101,7 +103,10 @@ class Recording:
         if interval.seconds:
             self.stated_seconds.add(int(interval.seconds))
         elif 1 <= interval.time_s - lane.latest_s <= LONGEST_CYCLE_S:
-            self.steps[round(interval.time_s - lane.latest_s)] += 1
+            step_s = round(interval.time_s - lane.latest_s)
+            self.steps[step_s] += 1
+            lane.steps += 1
+            lane.shortest_step_s = min(lane.shortest_step_s, step_s)
         lane.latest_s = interval.time_s
 
     def _new_lane(self, entry: Entry) -> LaneSurvey:

@@ -210,6 +210,7 @@ COUNTS = "time,station,lane,count\n"
         (BINS + "0,s,1,5,80,3,1\n", SITE, "line 2: below_80_kmh is less than"),
         ("time,station,lane,count,occupancy_pct\n0,s,1,5,101\n", SITE, "line 2: occupancy_pct '101' is outside"),
         (COUNTS + "0,s,1,1.000\n", SITE, "line 2: .*could mean 1 or 1000"),
+        (COUNTS + "".join(f"{30 * n},s,1,5\n{60 * n},s,2,9\n" for n in range(3)), None, "'2' has intervals 60 s apart"),
         (COUNTS + "0,s,1,5\n", None, "length cannot be told"),
         (COUNTS + "0,s,1,5\n60,s,1,5\n", SITE, "60 s apart, which does not divide"),
         (COUNTS + "0,s,1,5\n30,s,1,5\n60,s,1,5\n61,s,1,5\n", None, "some only 1 s"),
