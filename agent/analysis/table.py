@@ -51,13 +51,16 @@ class Table:
     def _split(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
         blank, header = next(((n, line) for n, line in enumerate(lines) if line.strip(" ,;\t\r\n")), (0, ""))
         self.delimiter = max(",;\t", key=header.count)
-        reader = csv.reader(chain([header], lines), delimiter=self.delimiter, skipinitialspace=True, strict=False)
+        reader = csv.reader(chain([header], lines), delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        line = blank
         try:
             for cells in reader:
+                line = blank + reader.line_num
                 if cells and (cells[0].strip() or "".join(cells).strip()):
-                    yield blank + reader.line_num, cells
-        except csv.Error as error:
-            raise InputError(self.at(blank + reader.line_num), str(error), "Look for an unclosed quote") from None
+                    yield line, cells
+        except csv.Error as error:  # Read leniently, an unclosed quote would swallow the rows after it.
+            fix = "Close the quote right before the separator, or remove it"
+            raise InputError(self.at(line + 1), f"a quoted cell does not end properly ({error})", fix) from None
 
     def _lines(self, text: TextIO) -> Iterator[str]:
         for number, line in enumerate(iter(partial(text.readline, LONGEST_LINE + 1), ""), 1):

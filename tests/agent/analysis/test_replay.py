@@ -193,6 +193,8 @@ COUNTS = "time,station,lane,count\n"
         (V + "\n1,s,1,-1\n", None, "line 4: speed_kmh '-1' is outside"),
         (V + "1,s,1,0\n", None, "line 3: speed_kmh '0' is outside"),
         (V + "1,s,1,nan\n", None, "line 3: speed_kmh 'nan' is outside"),
+        ('time,station,lane,note\n0,s,1,"wet\n1,s,1,dry\n', None, "line 2: a quoted cell does not end"),
+        ('time,station,lane,note\n0,s,1,"wet\n1,s,1,"dry\n', None, "line 2: a quoted cell does not end"),
         (V + "1,s,1\n", None, "line 3: 3 cells, where the header has 4"),
         (V + "1,s,1,80,5\n", None, "line 3: 5 cells"),
         (V + "1700000400000,s,1,80\n", None, "line 3: .*not milliseconds"),
