@@ -76,16 +76,15 @@ class Recording:
         """How often each number of seconds separates two intervals of one lane."""
         self.stated_seconds: set[int] = set()
         period = Period(-math.inf, -math.inf)
-        ends_s = -math.inf
         for entry in self._entries:
             time_s, reading = entry.time_s, entry.reading
             if time_s < period.last_s:
                 return False
-            if time_s - ends_s > BREAK_S:
+            if time_s - period.last_s > BREAK_S:
                 period = Period(time_s, time_s)
                 self.periods.append(period)
             key = entry.station, entry.lane
-            period.last_s = ends_s = time_s
+            period.last_s = time_s
             period.lanes.add(key)
             lane = self.lanes.get(key) or self._new_lane(entry)
             if isinstance(reading, Vehicle):

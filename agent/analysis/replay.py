@@ -25,7 +25,7 @@ def replay(recordings: Sequence[Recording], plan: Plan) -> Iterator[Summary]:
     input_ends_s = -math.inf
     lane_ends_s: dict[LaneKey, float] = {}
     sources = [_entries(recording, index) for index, recording in enumerate(recordings)]
-    for time_s, index, entry in sources[0] if len(sources) == 1 else heapq.merge(*sources, key=lambda e: e[:2]):
+    for time_s, index, entry in heapq.merge(*sources, key=lambda e: e[:2]):
         if site is None or time_s - input_ends_s > BREAK_S:
             if site:
                 yield watch.close(site)

@@ -17,7 +17,7 @@ LENGTH_ON_TIME_RATIO = 2.0
 """If they differ by more than this, the speed changed too much to give a length."""
 SHORTEST_M, SMALL_CAR_M, LARGE_CAR_M, LONGEST_M = 2.5, 4.5, 7.0, 40.0
 """Effective lengths: the vehicle's own plus the loop's."""
-HARDEST_BRAKING_MPS2 = 4.0
+HARDEST_BRAKING_MPS2, CREEPING_BRAKING_MPS2 = 4.0, 0.5
 LONGEST_WAIT_S = 120.0
 
 
@@ -31,6 +31,8 @@ class LoopPair:
         self._room = int(spacing_m // SHORTEST_M) + 1
         self._stoppable_on_time_s = SHORTEST_M / math.sqrt(2 * HARDEST_BRAKING_MPS2 * spacing_m)
         """With a shorter on-time, even the shortest vehicle is too fast to stop between the loops."""
+        self._creeping_on_time_s = SHORTEST_M / math.sqrt(2 * CREEPING_BRAKING_MPS2 * spacing_m)
+        """With longer on-times on both loops, a stop between them is likely enough to be believed."""
         self._waiting: deque[Actuation] = deque()
 
     def upstream(self, actuation: Actuation) -> list[Vehicle]:
@@ -76,7 +78,7 @@ class LoopPair:
         if mps * 3.6 > FASTEST_KMH or (mps * 3.6 > STEADY_ABOVE_KMH and ratio > STEADY_ON_TIME_RATIO):
             return None
         # Too short a length means either two different vehicles, or one that stood between the loops.
-        may_have_stood = min(up.on_time_s, down.on_time_s) >= SHORTEST_M / math.sqrt(self._spacing_m)
+        may_have_stood = min(up.on_time_s, down.on_time_s) >= self._creeping_on_time_s
         if effective_m < SHORTEST_M and not may_have_stood:
             return None
         # Vehicles longer than a car are common, and shorter ones are not.

@@ -1,7 +1,7 @@
 """All the lanes of a site, and the cycles they share. Both `run` and `replay` drive this."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from agent.config.methods import Measures
 from agent.config.schema import Settings
@@ -38,12 +38,7 @@ class SiteEstimator:
 
     @property
     def closes_at_s(self) -> float:
-        return self.start_s + self.cycle_s + self._grace_s
-
-    def advance(self, now_s: float) -> Iterator[Summary]:
-        """Close each cycle that is due."""
-        while now_s >= self.closes_at_s:
-            yield self.close()
+        return self.end_s + self._grace_s
 
     def close(self, not_running_s: float = 0.0) -> Summary:
         """Close the oldest open cycle, due or not."""

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from agent.summary.model import Flag
 from hardware_sim.passage import Passage, SimLane, at_steady_speed
-from tests.support.canoga import REQUESTS
+from tests.support.canoga import REQUESTS, with_checksum
 from tests.support.rig import EPOCH, lane_rows, run_rig
 from tests.support.trials import queue_passages, recorded_day, simulated_queue
 
@@ -111,11 +111,7 @@ def test_a_dead_first_loop_does_not_pass_for_an_empty_road():
     first_loop_frozen = {}
 
     def wire(t, reply):
-        data = first_loop_frozen.setdefault("record", reply[:9]) + reply[9:36]
-        checksum = 0
-        for byte in data:
-            checksum ^= byte
-        return data + bytes([checksum])
+        return with_checksum(first_loop_frozen.setdefault("record", reply[:9]) + reply[9:36])
 
     assert rows_of(stream(40), wire=wire)[0].flags == {Flag.UNPAIRED}
 

@@ -19,6 +19,10 @@ EXAMPLE_3 = EXAMPLE_2[1:] + b"\0"
 def reply(*records, state=0):
     """From (duration, start, count) for the first channels."""
     data = b"".join(d.to_bytes(3) + s.to_bytes(4) + bytes([c, state]) for d, s, c in records).ljust(36, b"\0")
+    return with_checksum(data)
+
+
+def with_checksum(data):
     checksum = 0
     for byte in data:
         checksum ^= byte
