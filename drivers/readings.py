@@ -3,11 +3,10 @@
 Times are seconds on whichever clock the caller passed to the driver. None means not measured.
 """
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 
-@dataclass(frozen=True, slots=True)
-class Actuation:
+class Actuation(Struct, frozen=True):
     """One vehicle has been on one loop, and has left it."""
 
     channel: int
@@ -18,8 +17,7 @@ class Actuation:
     """Its arrival on the device's own clock: exact enough to time it between two loops of that device."""
 
 
-@dataclass(frozen=True, slots=True)
-class Missed:
+class Missed(Struct, frozen=True):
     """Vehicles that the device counted between two polls, of which nothing else is known."""
 
     channel: int
@@ -28,8 +26,7 @@ class Missed:
     count: int
 
 
-@dataclass(frozen=True, slots=True)
-class Coverage:
+class Coverage(Struct, frozen=True):
     """Every vehicle that left the loop in this span has been reported.
 
     Time that no Coverage vouches for is unknown, so a driver that falls silent cannot look like an empty road.
@@ -40,8 +37,7 @@ class Coverage:
     end_s: float
 
 
-@dataclass(frozen=True, slots=True)
-class Gap:
+class Gap(Struct, frozen=True):
     """Contact was lost in this span. A Coverage of the same span follows if the count survived."""
 
     channel: int
@@ -49,8 +45,7 @@ class Gap:
     end_s: float
 
 
-@dataclass(frozen=True, slots=True)
-class Vehicle:
+class Vehicle(Struct, frozen=True):
     """One vehicle in one lane, dated by its arrival."""
 
     time_s: float
@@ -59,8 +54,7 @@ class Vehicle:
     on_time_s: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Interval:
+class Interval(Struct, frozen=True):
     """One lane's totals over the interval that starts at `time_s`."""
 
     time_s: float

@@ -59,7 +59,7 @@ class Recording:
         found = {
             Measures.MEAN_SPEED if self.has_intervals else Measures.EACH_SPEED: lane.speed,
             Measures.SPEED_CLASSES: lane.classes,
-            Measures.OCCUPANCY: lane.occupancy,
+            Measures.OCCUPANCY if self.has_intervals else Measures.EACH_ON_TIME: lane.occupancy,
             Measures.LENGTHS: lane.length,
         }
         measures = Measures.NOTHING

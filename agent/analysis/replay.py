@@ -4,11 +4,13 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from agent.analysis.plan import Plan, lane_name
 from agent.analysis.reader import Entry
 from agent.analysis.recording import BREAK_S, Period, Recording
+from agent.config.rules import local_hours
 from agent.errors import InputError
 from agent.estimation.site import LaneKey, SiteEstimator
 from agent.summary.model import Summary
@@ -29,7 +31,7 @@ def replay(recordings: Sequence[Recording], plan: Plan) -> Iterator[Summary]:
         if site is None or time_s - input_ends_s > BREAK_S:
             if site:
                 yield watch.close(site)
-            site = SiteEstimator(plan.settings, plan.measures, time_s)
+            site = SiteEstimator(plan.settings, plan.measures, local_hours(plan.settings), time_s)
         while time_s >= site.end_s:
             yield watch.close(site)
         key, reading = (entry.station, entry.lane), entry.reading

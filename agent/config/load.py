@@ -17,7 +17,10 @@ LARGEST_FILE = 2**20
 
 def load(path: Path, *, cabinet: bool = True) -> Settings:
     """Load and check settings. Without `cabinet`, the wiring and uplinks go unchecked, as replay ignores them."""
-    text = _read(path)
+    return parse(read_text(path), str(path), cabinet=cabinet)
+
+
+def parse(text: str, path: str, *, cabinet: bool = True) -> Settings:
     try:
         settings = convert_table(tomli.loads(text), Settings)
         check_rules(settings)
@@ -27,15 +30,15 @@ def load(path: Path, *, cabinet: bool = True) -> Settings:
         fix = "Correct the line: text goes in straight quotes, decimals take a point, and a key is set only once"
         raise InputError(f"{path}, line {error.lineno}", f"not valid TOML ({error.msg})", fix) from None
     except (RecursionError, ValueError):
-        raise InputError(str(path), "a value is too long or nested too deeply", "Remove it") from None
+        raise InputError(path, "a value is too long or nested too deeply", "Remove it") from None
     except SettingError as error:
         line = line_of(error.key, text)
-        where = f"{path}, line {line}" if line else str(path)
+        where = f"{path}, line {line}" if line else path
         raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
     return settings
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)

@@ -14,9 +14,11 @@ class Measures(Flag):
     SPEED_CLASSES = auto()
     OCCUPANCY = auto()
     LENGTHS = auto()
+    VEHICLE_ON_TIMES = auto()
 
     EACH_SPEED = VEHICLE_SPEEDS | MEAN_SPEED | SPEED_CLASSES
     """The mean and the classes follow from each vehicle's speed."""
+    EACH_ON_TIME = VEHICLE_ON_TIMES | OCCUPANCY
 
 
 _VEHICLES = Measures.VEHICLE_SPEEDS, "each vehicle's speed"
@@ -27,27 +29,34 @@ _OCCUPANCY = Measures.OCCUPANCY, "occupancy or on-times"
 NEEDS: dict[Method, tuple[Measures, str]] = {  # `auto` takes the first that applies.
     "harmonic": _VEHICLES,
     "rakha": _VEHICLES,
+    "spread": _MEAN,
     "lognormal": _CLASSES,
     "normal": _CLASSES,
     "garber": _MEAN,
     "time_mean": _MEAN,
+    "length_filter": (Measures.EACH_ON_TIME, "each vehicle's on-time"),
+    "blend": _OCCUPANCY,
     "recursive": _OCCUPANCY,
     "moments": _OCCUPANCY,
 }
+SINGLE_LOOP_METHODS = ("length_filter", "blend", "recursive", "moments")
 
 
 def applicable(measures: Measures) -> list[Method]:
     return [method for method, (needed, _) in NEEDS.items() if needed in measures]
 
 
-def resolve(method: Method, measures: Measures) -> Method | None:
+def resolve(lane: Lane, measures: Measures) -> Method | None:
     """The method to run, or None if the detector gives too little for it."""
-    return next((usable for usable in applicable(measures) if method in ("auto", usable)), None)
+    method = next((usable for usable in applicable(measures) if lane.method in ("auto", usable)), None)
+    if lane.method == "auto" and method == "length_filter" and lane.blend and not lane.vehicle_mix:
+        return "blend"  # Calibrated on intervals, so that is the method with a fit behind it.
+    return method
 
 
 def misfit(method: Method, measures: Measures) -> tuple[str, str] | None:
     """The cause and the fix, if a method was chosen that the detector cannot feed."""
-    if method == "auto" or resolve(method, measures):
+    if method == "auto" or method in applicable(measures):
         return None
     cause = f"method {method!r} needs {NEEDS[method][1]}, which this lane does not report"
     return cause, f"Set method to one of: {', '.join(['auto', *applicable(measures)])}"
@@ -55,5 +64,5 @@ def misfit(method: Method, measures: Measures) -> tuple[str, str] | None:
 
 def measures_of_loops(lane: Lane) -> Measures:
     if len(lane.channels) == 2:
-        return Measures.OCCUPANCY | Measures.EACH_SPEED | Measures.LENGTHS
-    return Measures.OCCUPANCY
+        return Measures.EACH_ON_TIME | Measures.EACH_SPEED | Measures.LENGTHS
+    return Measures.EACH_ON_TIME

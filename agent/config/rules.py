@@ -1,7 +1,8 @@
 """Rules across keys that hold for every use of the settings."""
 
-from collections.abc import Sequence
-from datetime import UTC, tzinfo
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
 
 from agent.config.keys import Key, SettingError
 from agent.config.schema import MOST_LANES, Device, Lane, Settings, Station
@@ -21,6 +22,17 @@ def time_zone(name: str) -> tzinfo:
         raise SettingError(("site", "timezone"), f"unknown time zone {shown(name)}", fix) from None
 
 
+def local_hours(settings: Settings) -> Callable[[float], float]:
+    """A function from Unix time to the hours since midnight on the site's clocks."""
+    zone = time_zone(settings.site.timezone)
+
+    def hours(time_s: float) -> float:
+        moment = datetime.fromtimestamp(time_s, zone)
+        return moment.hour + moment.minute / 60 + moment.second / 3600
+
+    return hours
+
+
 def check_rules(settings: Settings) -> None:
     time_zone(settings.site.timezone)
     if max(len(settings.station), sum(len(station.lane) for station in settings.station)) > MOST_LANES:
@@ -32,6 +44,7 @@ def check_rules(settings: Settings) -> None:
         _check_unique(station.lane, ("station", index, "lane"))
         for number, lane in enumerate(station.lane):
             _check_lane(lane, ("station", index, "lane", number))
+            _check_fitted(settings, station, lane, ("station", index, "lane", number))
 
 
 def _check_unique(tables: Sequence[Device | Station | Lane], key: Key) -> None:
@@ -43,8 +56,9 @@ def _check_unique(tables: Sequence[Device | Station | Lane], key: Key) -> None:
 
 
 def _check_section(settings: Settings, station: Station, key: Key) -> None:
-    if station.section_method == "two_ended":
-        raise SettingError((*key, "section_method"), "this release lacks two_ended", 'Use "auto" or "iterative"')
+    if station.section_method == "two_ended" and station.downstream is None:
+        fix = 'Name the station where the section ends, or use "iterative"'
+        raise SettingError((*key, "section_method"), "two_ended needs a downstream station", fix)
     if station.downstream is None:
         return
     others = [other.name for other in settings.station if other is not station]
@@ -67,3 +81,22 @@ def _check_lane(lane: Lane, key: Key) -> None:
     if lane.by_length_class and lane.method not in ("lognormal", "normal"):
         fix = 'Set method to "lognormal" or "normal", or remove this key'
         raise SettingError((*key, "by_length_class"), f"this has no effect with method {lane.method!r}", fix)
+
+
+def _check_fitted(settings: Settings, station: Station, lane: Lane, key: Key) -> None:
+    if daily := lane.daily_length:
+        if len(daily.hours) != len(daily.effective_length_m):
+            cause = f"{len(daily.effective_length_m)} lengths for {len(daily.hours)} hours"
+            raise SettingError((*key, "daily_length", "effective_length_m"), cause, "Give one for each hour")
+        if any(later <= earlier for earlier, later in pairwise(daily.hours)):
+            raise SettingError((*key, "daily_length", "hours"), "these do not rise", "Put them in order")
+    if blend := lane.blend:
+        fix = "Run loopside calibrate with this table removed, or just remove it"
+        if blend.cycle_seconds != settings.cycle.seconds:
+            cause = f"this was fitted to cycles of {blend.cycle_seconds} s, not {settings.cycle.seconds} s"
+            raise SettingError((*key, "blend", "cycle_seconds"), cause, fix)
+        others = {other.name for other in station.lane if other is not lane}
+        if missing := [name for name in blend.lanes_beside if name not in others]:
+            raise SettingError(
+                (*key, "blend", "lanes_beside"), f"the station has no other lane {shown(missing[0])}", fix
+            )

@@ -8,13 +8,29 @@ MOST_LANES = 1024
 LONGEST_CYCLE_S = 3600
 LONGEST_NAME = 64
 
-Method = Literal["auto", "harmonic", "time_mean", "lognormal", "normal", "rakha", "garber", "moments", "recursive"]
+SPREAD_KNOTS_KMH = (20.0, 45.0, 70.0, 100.0)
+BLEND_KNOTS_PCT = (0.0, 5.0, 10.0, 15.0, 22.0, 32.0, 50.0)
+
+Method = Literal[
+    "auto", "harmonic", "time_mean", "lognormal", "normal", "rakha", "garber", "moments", "recursive",
+    "spread", "blend", "length_filter",
+]  # fmt: skip
 Name = Annotated[
     str, Meta(min_length=1, max_length=LONGEST_NAME, description=f"1 to {LONGEST_NAME} characters in quotes")
 ]
 Text = Annotated[str, Meta(min_length=1, max_length=1024, description="1 to 1024 characters in quotes")]
 Whole = Annotated[int, Meta(ge=0, description="a whole number, 0 or more")]
 Kmh = Annotated[float, Meta(ge=1, le=250, description="a speed from 1 to 250 km/h")]
+CycleSeconds = Annotated[int, Meta(ge=1, le=LONGEST_CYCLE_S, description="a whole number from 1 to 3600")]
+EffectiveLength = Annotated[float, Meta(ge=1, le=40, description="a length from 1 to 40 m")]
+Weights = Annotated[
+    tuple[Annotated[float, Meta(ge=-1000, le=1000)], ...],
+    Meta(min_length=7, max_length=7, description="a list of 7 numbers from -1000 to 1000"),
+]
+Margins = Annotated[
+    tuple[Annotated[float, Meta(ge=0, le=250)], ...],
+    Meta(min_length=7, max_length=7, description="a list of 7 speeds from 0 to 250 km/h"),
+]
 
 
 class Table(Struct, frozen=True, kw_only=True):
@@ -27,7 +43,7 @@ class Site(Table, frozen=True):
 
 
 class Cycle(Table, frozen=True):
-    seconds: Annotated[int, Meta(ge=1, le=LONGEST_CYCLE_S, description="a whole number from 1 to 3600")] = 30
+    seconds: CycleSeconds = 30
 
 
 class Device(Table, frozen=True):
@@ -40,6 +56,68 @@ class Device(Table, frozen=True):
     timeout_ms: Annotated[int, Meta(ge=20, le=5000, description="a whole number from 20 to 5000")] = 750
 
 
+class DailyLength(Table, frozen=True):
+    hours: Annotated[
+        tuple[Annotated[float, Meta(ge=0, lt=24)], ...],
+        Meta(min_length=1, max_length=48, description="a list of 1 to 48 local hours, from 0 to under 24"),
+    ]
+    effective_length_m: Annotated[
+        tuple[EffectiveLength, ...], Meta(max_length=48, description="a list of lengths from 1 to 40 m")
+    ]
+    shape: Literal["steps", "linear"] = "steps"
+
+
+class VehicleMix(Table, frozen=True):
+    """Three log-normal kinds of effective length. The first is the ordinary car."""
+
+    share: Annotated[
+        tuple[Annotated[float, Meta(ge=0.001, le=1)], ...],
+        Meta(min_length=3, max_length=3, description="a list of 3 numbers from 0.001 to 1"),
+    ]
+    relative_length: Annotated[
+        tuple[Annotated[float, Meta(ge=0.05, le=20)], ...],
+        Meta(min_length=3, max_length=3, description="a list of 3 numbers from 0.05 to 20"),
+    ]
+    deviation: Annotated[
+        tuple[Annotated[float, Meta(ge=0.01, le=2)], ...],
+        Meta(min_length=3, max_length=3, description="a list of 3 numbers from 0.01 to 2"),
+    ]
+    interval_scale: Annotated[float, Meta(ge=0.1, le=10, description="a number from 0.1 to 10")] = 1.0
+
+
+class BlendWeights(Table, frozen=True):
+    """Each list has a value for each of BLEND_KNOTS_PCT."""
+
+    robust: Weights
+    fast: Weights
+    slow: Weights
+    constant: Weights
+    below_kmh: Margins
+    above_kmh: Margins
+    neighbours: Weights = (0.0,) * 7
+
+
+class Blend(Table, frozen=True):
+    cycle_seconds: CycleSeconds
+    fitted_range: Annotated[
+        tuple[Annotated[float, Meta(ge=0.001, le=1000)], ...],
+        Meta(min_length=2, max_length=2, description="a list of 2 numbers from 0.001 to 1000"),
+    ]
+    alone: BlendWeights
+    lanes_beside: Annotated[tuple[Name, ...], Meta(max_length=MOST_LANES, description="a list of lane names")] = ()
+    together: BlendWeights | None = None
+    uses_daily_length: Annotated[bool, Meta(description="true or false")] = False
+
+
+class Spread(Table, frozen=True):
+    deviation: Annotated[
+        tuple[Annotated[float, Meta(ge=0.01, le=1)], ...],
+        Meta(min_length=4, max_length=4, description="a list of 4 numbers from 0.01 to 1"),
+    ] = (0.2, 0.13, 0.066, 0.062)
+    """Of the logarithm of speeds, at each of SPREAD_KNOTS_KMH."""
+    straggler_share: Annotated[float, Meta(ge=1e-6, le=0.1, description="a number from 0.000001 to 0.1")] = 0.0005
+
+
 class Lane(Table, frozen=True):
     name: Name
     device: Name | None = None
@@ -49,7 +127,7 @@ class Lane(Table, frozen=True):
     spacing_m: Annotated[float, Meta(ge=1, le=30, description="a length from 1 to 30 m")] | None = None
     loop_length_m: Annotated[float, Meta(ge=0, le=10, description="a length from 0 to 10 m")] = 2.0
     method: Method = "auto"
-    effective_length_m: Annotated[float, Meta(ge=1, le=40, description="a length from 1 to 40 m")] = 6.5
+    effective_length_m: EffectiveLength = 6.5
     forgetting: Annotated[float, Meta(gt=0, lt=1, description="a number above 0 and below 1")] = 0.5
     diffusion: Annotated[float, Meta(ge=1, le=10_000, description="a number from 1 to 10000")] = 15.0
     free_flow_kmh: Kmh | None = None
@@ -57,6 +135,10 @@ class Lane(Table, frozen=True):
         tuple[Kmh, ...], Meta(max_length=8, description="a list of up to 8 speeds from 1 to 250 km/h")
     ] = ()
     by_length_class: Annotated[bool, Meta(description="true or false")] = False
+    daily_length: DailyLength | None = None
+    vehicle_mix: VehicleMix | None = None
+    blend: Blend | None = None
+    spread: Spread | None = None
 
 
 class Station(Table, frozen=True):
@@ -65,6 +147,10 @@ class Station(Table, frozen=True):
     downstream: Name | None = None
     section_method: Literal["auto", "iterative", "two_ended"] = "auto"
     lane: tuple[Lane, ...] = ()
+
+    @property
+    def is_two_ended(self) -> bool:
+        return self.downstream is not None and self.section_method != "iterative"
 
 
 class Uplink(Table, frozen=True):

@@ -1,15 +1,16 @@
 """One lane: files its readings under the open cycles, and makes a row of each as it closes."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 
 from agent.config.methods import Measures
 from agent.config.schema import Lane, Station
+from agent.estimation.lane_section import LaneSection
 from agent.estimation.lane_speed import LaneSpeed
-from agent.estimation.section import SectionRing
 from agent.estimation.tally import LENGTH_CLASSES, UNKNOWN_LENGTH, SpeedSums, Tally, length_class, merged
-from agent.summary.model import Flag, Row, SectionFigures, Speed
+from agent.estimation.two_ended import Crossings
+from agent.summary.model import Flag, Row
 from drivers.readings import Interval, Vehicle
 
 ROUNDING_S = 0.001
@@ -24,38 +25,62 @@ class LaneEstimator:
     def __init__(
         self, station: Station, lane: Lane, measures: Measures, start_s: int, cycle_s: int, open_cycles: int
     ) -> None:
-        self._names = station.name, lane.name
+        self._station_name, self.name = station.name, lane.name
         self._measures_occupancy = Measures.OCCUPANCY in measures
         self._measures_speed = Measures.MEAN_SPEED in measures
         self._measures_length = Measures.LENGTHS in measures
         self._start_s, self._cycle_s = start_s, cycle_s
         self._open = deque(Tally() for _ in range(open_cycles))
         self._occupied_beyond_s = 0.0
-        self._speed = LaneSpeed(lane, measures)
-        self._section = SectionRing(station.section_m, cycle_s, open_cycles) if station.section_m else None
+        self._speed = LaneSpeed(lane, measures, cycle_s)
+        self._filter = self._speed.loop.vehicle_filter if self._speed.loop else None
+        self._updated = False
+        self.section = None
+        if station.section_m:
+            self.section = LaneSection(station.section_m, cycle_s, open_cycles, two_ended=station.is_two_ended)
         self._projects_each = Measures.VEHICLE_SPEEDS in measures
+        self.crossings: Crossings | None = None
+        """Of the cycle last closed. None unless all of it was seen, and its vehicles have a speed."""
+
+    @property
+    def oldest(self) -> Tally:
+        return self._open[0]
 
     def add_vehicle(self, vehicle: Vehicle) -> None:
-        tally = self._tally_at(vehicle.time_s)
+        since_s = vehicle.time_s - self._start_s
+        index = int(since_s // self._cycle_s)
+        if index < 0:
+            index, since_s = 0, 0.0
+            self._open[0].flags.add(Flag.LATE)
+        tally = self._open[index]
         kind = length_class(vehicle.length_m)
         tally.count += 1
         tally.lengths[kind] += 1
-        if vehicle.time_s < self._start_s:
-            tally.flags.add(Flag.LATE)
+        tally.earliness += index + 0.5 - since_s / self._cycle_s
         if vehicle.speed_kmh is not None:
             tally.speeds[kind].add(vehicle.speed_kmh, self._speed.references_kmh)
-            if self._section:
-                self._section.add_vehicle(max(vehicle.time_s - self._start_s, 0.0), vehicle.speed_kmh)
-        if vehicle.on_time_s is None:
+            if self.section:
+                self.section.add_vehicle(since_s, vehicle.speed_kmh)
+        on_time_s = vehicle.on_time_s
+        if on_time_s is None:
             tally.lacking_on_time += 1
+            return
+        tally.on_time_count += 1
+        tally.on_time_s += on_time_s
+        if since_s and since_s + on_time_s <= (index + 1) * self._cycle_s:
+            tally.occupied_s += on_time_s
         else:
-            tally.on_time_count += 1
-            tally.on_time_s += vehicle.on_time_s
-            self._occupy(vehicle.time_s, vehicle.time_s + vehicle.on_time_s)
+            self._occupy(vehicle.time_s, vehicle.time_s + on_time_s)
+        if self._filter and on_time_s:
+            car_time_s, variance = self._filter.add(vehicle.time_s, on_time_s)
+            tally.filtered += 1
+            tally.car_time_s += car_time_s
+            tally.car_time_variance += variance
 
     def add_interval(self, interval: Interval) -> None:
         """The interval must lie within one cycle."""
-        tally = self._tally_at(interval.time_s)
+        since_s = interval.time_s - self._start_s
+        tally = self._open[0 if since_s < self._cycle_s else int(since_s // self._cycle_s)]
         if interval.occupancy is not None:
             tally.occupied_s += interval.occupancy * interval.seconds
             tally.occupancy_base_s += interval.seconds
@@ -83,17 +108,31 @@ class LaneEstimator:
         for tally, _, _ in self._shares(start_s, end_s):
             tally.flags.add(flag)
 
-    def close(self, not_running_s: float = 0.0) -> Row:
+    def prepare_close(self) -> float | None:
+        """Call at most once before `close`. Gives what the lanes beside may use in their own."""
+        loop = self._speed.loop
+        if loop is None:
+            return None
+        loop.update(self._open[0])
+        self._updated = True
+        return loop.blend_filters.fast if loop.blend_filters else None
+
+    def close(self, not_running_s: float = 0.0, hour: float = 0.0, beside: Mapping[str, float | None] = {}) -> Row:
         """The oldest open cycle's row. Being unobserved for `not_running_s` makes it partial, and no gap."""
         tally = self._open.popleft()
+        if self._speed.loop and not self._updated:
+            self._speed.loop.update(tally)
+        self._updated = False
         self._start_s += self._cycle_s
-        spill_s = min(self._occupied_beyond_s, self._cycle_s)
-        self._occupied_beyond_s -= spill_s
-        self._open.append(Tally(occupied_s=spill_s))
+        self._open.append(Tally())
+        if self._occupied_beyond_s:
+            self._open[-1].occupied_s = min(self._occupied_beyond_s, self._cycle_s)
+            self._occupied_beyond_s -= self._open[-1].occupied_s
 
         speeds = merged(tally.speeds)
-        estimate = self._speed.close(tally, speeds)
-        flags = tally.flags.union(estimate.flags)
+        estimate = self._speed.close(tally, speeds, hour, beside)
+        flags = tally.flags
+        flags.update(estimate.flags)
         unseen_s = self._cycle_s - tally.watched_s
         if unseen_s > ROUNDING_S and not_running_s:
             flags.add(Flag.PARTIAL)
@@ -102,21 +141,28 @@ class LaneEstimator:
         timed = speeds.count if self._measures_speed else tally.on_time_count
         if timed < tally.count and (self._measures_speed or self._measures_occupancy):
             flags.add(Flag.UNTIMED)
-        unprojected = tally.count - (speeds.count if self._projects_each else 0)
-        section, filled = self._close_section(unprojected, estimate.speed, whole=unseen_s <= ROUNDING_S)
+        whole, speed = unseen_s <= ROUNDING_S, estimate.speed
+        self.crossings = None
+        if whole and (speed or not tally.count):
+            self.crossings = Crossings(tally.count, speed.kmh if speed else 0.0, tally.earliness)
+        section, filled = None, True
+        if self.section:
+            unprojected = tally.count - (speeds.count if self._projects_each else 0)
+            section, filled = self.section.close(tally.count, unprojected, speed, whole=whole)
 
         occupancy = tally.occupancy
         occupancy_pct = None if occupancy is None else 100 * occupancy
         if not (tally.counted_s or tally.count):
-            return Row(*self._names, frozenset(flags), occupancy_pct=occupancy_pct)
+            return Row(self._station_name, self.name, frozenset(flags), occupancy_pct=occupancy_pct)
         return Row(
-            *self._names,
+            self._station_name,
+            self.name,
             frozenset(flags if filled else flags | {Flag.WARM_UP}),
             count=tally.count,
             occupancy_pct=occupancy_pct,
             flow_vph=3600 * tally.count / tally.counted_s if tally.counted_s else None,
             time_mean_kmh=speeds.time_mean_kmh if speeds.count else None,
-            speed=estimate.speed,
+            speed=speed,
             method=estimate.method,
             section=section,
             length_classes=tuple(tally.lengths[:LENGTH_CLASSES]) if self._measures_length else None,
@@ -126,29 +172,15 @@ class LaneEstimator:
     def snapshot(self) -> Tally:
         """The oldest open cycle so far, for `resume`."""
         tally = deepcopy(self._open[0])
-        if self._section:
-            tally.section_m, tally.section_s = self._section.sums()
+        if self.section:
+            self.section.save_in(tally)
         return tally
 
     def resume(self, tally: Tally) -> None:
         """Carry on with a cycle that a stop cut short. Call before adding anything."""
         self._open[0] = tally
-        if self._section:
-            self._section.add_sums(0, tally.section_m, tally.section_s)
-
-    def _close_section(
-        self, unprojected: int, speed: Speed | None, *, whole: bool
-    ) -> tuple[SectionFigures | None, bool]:
-        if self._section is None:
-            return None, True
-        if unprojected and speed:
-            self._section.add_stream(unprojected, speed.kmh)
-        lost_some = bool(unprojected and not speed)
-        figures, filled = self._section.close(saw_every_entry=whole and not lost_some)
-        return None if lost_some and not figures.density_vpkm else figures, filled
-
-    def _tally_at(self, time_s: float) -> Tally:
-        return self._open[max(int((time_s - self._start_s) // self._cycle_s), 0)]
+        if self.section:
+            self.section.resume_from(tally)
 
     def _occupy(self, start_s: float, end_s: float) -> None:
         for tally, inside_s, closed_s in self._shares(start_s, end_s):

@@ -1,11 +1,14 @@
 """Runs the speed method that a lane has been given."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
-from agent.config.methods import Measures, resolve
+from msgspec import Struct
+
+from agent.config.methods import SINGLE_LOOP_METHODS, Measures, resolve
 from agent.config.schema import Lane
 from agent.estimation import speed_classes
-from agent.estimation.single_loop import RecursiveSpeed, classical_kmh
+from agent.estimation.loop_speed import LoopSpeed
+from agent.estimation.spread import SpreadSpeed
 from agent.estimation.tally import SpeedSums, Tally
 from agent.summary.model import Flag, Speed
 
@@ -18,7 +21,7 @@ USUAL_MEAN_VEHICLES = 200
 """Roughly how many of the latest vehicles make up the usual mean."""
 
 
-class Estimate(NamedTuple):
+class Estimate(Struct):
     speed: Speed | None = None
     method: str = ""
     flags: tuple[Flag, ...] = ()
@@ -26,42 +29,50 @@ class Estimate(NamedTuple):
 
 
 class LaneSpeed:
-    def __init__(self, lane: Lane, measures: Measures) -> None:
+    def __init__(self, lane: Lane, measures: Measures, cycle_s: float) -> None:
         self._lane = lane
         self._each_speed = Measures.VEHICLE_SPEEDS in measures
-        self._method = resolve(lane.method, measures)
-        self._filter = RecursiveSpeed(lane.forgetting, lane.diffusion)
+        self._method = method = resolve(lane, measures)
+        self.loop = LoopSpeed(lane, method, cycle_s) if method and method in SINGLE_LOOP_METHODS else None
+        self._spread = SpreadSpeed(lane) if method == "spread" else None
+        uses_classes = method in ("spread", "lognormal", "normal")
+        self._follows_mean = uses_classes and self._each_speed and not lane.reference_speeds_kmh
         self._usual_kmh = 0.0
         self.references_kmh = lane.reference_speeds_kmh
         """What to count individual speeds against."""
 
-    def close(self, tally: Tally, speeds: SpeedSums) -> Estimate:
-        """Call once for every cycle, observed or not."""
-        if self._method in ("recursive", "moments"):
-            estimate = self._from_occupancy(tally)
+    def close(self, tally: Tally, speeds: SpeedSums, hour: float, beside: Mapping[str, float | None]) -> Estimate:
+        """Call once for every cycle, observed or not, and after updating `loop`."""
+        if self.loop:
+            estimate = self._from_occupancy(self.loop, tally, hour, beside)
         elif self._method and speeds.count:
             estimate = self._from_speeds(self._method, tally, speeds)
         else:
             return Estimate()
         if estimate.speed and estimate.speed.kmh > IMPLAUSIBLE_KMH:
-            estimate = estimate._replace(flags=(*estimate.flags, Flag.IMPLAUSIBLE))
-        if self._is_transient(speeds):
-            estimate = estimate._replace(flags=(*estimate.flags, Flag.TRANSIENT))
+            estimate.flags += (Flag.IMPLAUSIBLE,)
+        if speeds.count and speeds.time_mean_kmh < TRANSIENT_BELOW_KMH and self._is_widely_spread(speeds):
+            estimate.flags += (Flag.TRANSIENT,)
         return estimate
 
-    def _from_occupancy(self, tally: Tally) -> Estimate:
-        classical = classical_kmh(tally.on_time_count, tally.on_time_s, self._lane.effective_length_m)
-        if self._method == "moments":
-            return Estimate(Speed(classical), "moments") if classical else Estimate()
-        self._filter.update(tally.on_time_count, classical)
-        speed = self._filter.estimate() if tally.count else None
+    def _from_occupancy(
+        self, loop: LoopSpeed, tally: Tally, hour: float, beside: Mapping[str, float | None]
+    ) -> Estimate:
+        speed, forecast = loop.estimate(tally, hour, beside)
         if speed is None:
             return Estimate()
-        return Estimate(speed, "recursive", () if classical else (Flag.FALLBACK,), self._filter.forecast(tally.count))
+        estimate = Estimate(speed, self._method or "", () if loop.measured else (Flag.FALLBACK,), forecast)
+        if loop.lengths.is_learning:
+            estimate.flags += (Flag.LEARNING,)
+        return estimate
 
     def _from_speeds(self, method: str, tally: Tally, speeds: SpeedSums) -> Estimate:
-        if method in ("lognormal", "normal") and self._each_speed and not self._lane.reference_speeds_kmh:
+        if method == "harmonic":
+            return Estimate(Speed(speed_classes.harmonic(speeds)), method)
+        if self._follows_mean:
             self._follow_usual_mean(speeds)
+        if self._spread:
+            return Estimate(self._spread.estimate(speeds), method)
         groups = [group for group in tally.speeds if group.count] if self._lane.by_length_class else [speeds]
         answers = [(group, speed_classes.METHODS[method](group)) for group in groups]
         kmh = speed_classes.combined((group.count, answer or group.time_mean_kmh) for group, answer in answers)
@@ -73,9 +84,7 @@ class LaneSpeed:
         self._usual_kmh += weight * (speeds.time_mean_kmh - self._usual_kmh)
         self.references_kmh = tuple(share * self._usual_kmh for share in REFERENCE_SHARES)
 
-    def _is_transient(self, speeds: SpeedSums) -> bool:
-        """Widely spread speeds in slow traffic: the cycle straddles a shock wave."""
-        if not speeds.count or speeds.time_mean_kmh >= TRANSIENT_BELOW_KMH:
-            return False
+    def _is_widely_spread(self, speeds: SpeedSums) -> bool:
+        """In slow traffic, that means the cycle straddles a shock wave."""
         cv = speed_classes.measured_cv(speeds) if self._each_speed else speed_classes.lognormal_cv(speeds)
         return cv is not None and cv > TRANSIENT_CV

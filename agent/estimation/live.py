@@ -1,12 +1,14 @@
 """A site fed by its devices, from a start to a stop. Times are Unix seconds."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from agent.config.methods import measures_of_loops
 from agent.config.schema import Settings
 from agent.estimation.loops import LaneLoops
-from agent.estimation.site import SiteEstimator
+from agent.estimation.site import LocalHours, SiteEstimator
 from agent.estimation.tally import Tally
 from agent.summary.model import Summary
 from drivers.readings import LoopReading
@@ -26,10 +28,12 @@ class OpenCycle:
 
 
 class LiveSite:
-    def __init__(self, settings: Settings, now_s: float, earlier: OpenCycle | None = None) -> None:
+    def __init__(
+        self, settings: Settings, local_hours: LocalHours, now_s: float, earlier: OpenCycle | None = None
+    ) -> None:
         lanes = {(station.name, lane.name): lane for station in settings.station for lane in station.lane}
         measures = {key: measures_of_loops(lane) for key, lane in lanes.items()}
-        self._site = SiteEstimator(settings, measures, now_s, GRACE_S)
+        self._site = SiteEstimator(settings, measures, local_hours, now_s, GRACE_S)
         self._loops = [LaneLoops(lane, self._site.lanes[key]) for key, lane in lanes.items()]
         self._wiring = {
             (settings.device_of(lane), channel): loops

@@ -5,11 +5,18 @@ expansion gives its quantiles. The logarithm of an F variable is the difference 
 """
 
 import math
+from functools import lru_cache
 
 SMALLEST_SHAPE = 2.0
 """Below this the expansion loses accuracy, and the interval would be too wide to be of use anyway."""
 
-_Z = 1.959963984540054
+Z = 1.959963984540054
+_OF_G1 = (Z**2 - 1) / 6
+_OF_G2 = (Z**3 - 3 * Z) / 24
+_OF_G1_SQUARED = -(2 * Z**3 - 5 * Z) / 36
+_OF_G3 = (Z**4 - 6 * Z**2 + 3) / 120
+_OF_G1_G2 = -(Z**4 - 5 * Z**2 + 2) / 24
+_OF_G1_CUBED = (12 * Z**4 - 53 * Z**2 + 17) / 324
 _ASYMPTOTIC_FROM = 8.0
 
 
@@ -20,7 +27,7 @@ def gamma_interval(shape: float) -> tuple[float, float]:
 
 def f_interval(shape_1: float, shape_2: float) -> tuple[float, float]:
     """Of an F variable with twice these degrees of freedom."""
-    a, b = _log_cumulants(shape_1), _log_cumulants(shape_2)
+    a, b = _log_cumulants(shape_1), _recurring_log_cumulants(shape_2)
     return _interval(a[0] - b[0], a[1] + b[1], a[2] - b[2], a[3] + b[3], a[4] - b[4])
 
 
@@ -32,24 +39,23 @@ def _log_cumulants(shape: float) -> tuple[float, float, float, float, float]:
         k1, k2, k3, k4, k5 = k1 - r, k2 + r**2, k3 - 2 * r**3, k4 + 6 * r**4, k5 - 24 * r**5
         x += 1
     r = 1 / x
+    r2 = r * r
     return (
-        k1 + math.log(x / shape) - r / 2 - r**2 / 12,
-        k2 + r + r**2 / 2 + r**3 / 6,
-        k3 - r**2 - r**3 - r**4 / 2,
-        k4 + 2 * r**3 + 3 * r**4 + 2 * r**5,
-        k5 - 6 * r**4 - 12 * r**5 - 10 * r**6,
+        k1 + math.log(x / shape) - r / 2 - r2 / 12,
+        k2 + r + r2 * (0.5 + r / 6),
+        k3 - r2 * (1 + r + r2 / 2),
+        k4 + r2 * r * (2 + 3 * r + 2 * r2),
+        k5 - r2 * r2 * (6 + 12 * r + 10 * r2),
     )
+
+
+_recurring_log_cumulants = lru_cache(maxsize=64)(_log_cumulants)
+"""For the shapes that come from a count."""
 
 
 def _interval(k1: float, k2: float, k3: float, k4: float, k5: float) -> tuple[float, float]:
     sd = math.sqrt(k2)
-    g1, g2, g3 = k3 / sd**3, k4 / sd**4, k5 / sd**5
-    z, z2 = _Z, _Z * _Z
-    odd = z + g2 * z * (z2 - 3) / 24 - g1**2 * z * (2 * z2 - 5) / 36
-    even = (
-        g1 * (z2 - 1) / 6
-        + g3 * (z2 * z2 - 6 * z2 + 3) / 120
-        - g1 * g2 * (z2 * z2 - 5 * z2 + 2) / 24
-        + g1**3 * (12 * z2 * z2 - 53 * z2 + 17) / 324
-    )
+    g1, g2, g3 = k3 / (k2 * sd), k4 / (k2 * k2), k5 / (k2 * k2 * sd)
+    odd = Z + g2 * _OF_G2 + g1 * g1 * _OF_G1_SQUARED
+    even = g1 * (_OF_G1 + g2 * _OF_G1_G2 + g1 * g1 * _OF_G1_CUBED) + g3 * _OF_G3
     return math.exp(k1 + sd * (even - odd)), math.exp(k1 + sd * (even + odd))

@@ -21,7 +21,7 @@ class RecursiveSpeed:
     def __init__(self, forgetting: float, diffusion: float) -> None:
         self._delta, self._gamma = forgetting, diffusion
         self._alpha = 1e-6
-        self._mu = 50.0  # Section 4.2: any value will do, since alpha starts so small.
+        self._mu = 10.0  # Section 4.2: any value will do, since alpha starts so small.
 
     def update(self, count: int, classical: float | None) -> None:
         """Take one cycle. One with no measurement only forgets."""
@@ -31,17 +31,24 @@ class RecursiveSpeed:
             self._mu = 1 / (theta / self._mu + (1 - theta) / classical)
             self._alpha += count * self._gamma
 
-    def estimate(self) -> Speed | None:
-        """With the credible interval of section 3.1. None until something is known, and once it is forgotten."""
-        if self._alpha < SMALLEST_SHAPE:
-            return Speed(self._mu) if self._alpha >= 1 else None
-        low, high = gamma_interval(self._alpha)
-        return Speed(self._mu, self._mu * low, self._mu * high)
+    @property
+    def mean(self) -> float | None:
+        """None until something is known, and once it is forgotten."""
+        return self._mu if self._alpha >= 1 else None
 
-    def forecast(self, next_count: int) -> Speed | None:
+    def estimate(self, scale: float = 1.0) -> Speed | None:
+        """With the credible interval of section 3.1. Fed speeds per metre of length, `scale` is the length."""
+        mu = scale * self._mu
+        if self._alpha < SMALLEST_SHAPE:
+            return Speed(mu) if self.mean else None
+        low, high = gamma_interval(self._alpha)
+        return Speed(mu, mu * low, mu * high)
+
+    def forecast(self, next_count: int, scale: float = 1.0) -> Speed | None:
         """Theorem 4: the next cycle's classical measurement, if that many vehicles come."""
         prior, evidence = self._delta * self._alpha, next_count * self._gamma
-        if min(prior, evidence) < SMALLEST_SHAPE:
+        if prior < SMALLEST_SHAPE or evidence < SMALLEST_SHAPE:
             return None
         low, high = f_interval(prior, evidence)
-        return Speed(self._mu * evidence / (evidence - 1), self._mu * low, self._mu * high)
+        mu = scale * self._mu
+        return Speed(mu * evidence / (evidence - 1), mu * low, mu * high)

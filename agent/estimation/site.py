@@ -1,28 +1,35 @@
 """All the lanes of a site, and the cycles they share. Both `run` and `replay` drive this."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from agent.config.methods import Measures
 from agent.config.schema import Settings
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.station import station_row
+from agent.estimation.station_section import StationSection
 from agent.summary.model import Row, Summary
 
 LaneKey = tuple[str, str]
 """The names of a station and of a lane in it."""
+LocalHours = Callable[[float], float]
+"""From Unix time to the hours since the site's midnight."""
 
 
 class SiteEstimator:
     def __init__(
-        self, settings: Settings, measures: Mapping[LaneKey, Measures], now_s: float, grace_s: float = 0.0
+        self,
+        settings: Settings,
+        measures: Mapping[LaneKey, Measures],
+        local_hours: LocalHours,
+        now_s: float,
+        grace_s: float = 0.0,
     ) -> None:
         """Opens the cycle that holds `now_s`. Each cycle stays open for `grace_s` after its end."""
         self.cycle_s = settings.cycle.seconds
         self.start_s = int(now_s // self.cycle_s) * self.cycle_s
         """Of the oldest open cycle."""
         self._grace_s = grace_s
-        self._stations = settings.station
         open_cycles = 1 + math.ceil(grace_s / self.cycle_s)
         self.lanes = {
             (station.name, lane.name): LaneEstimator(
@@ -31,6 +38,19 @@ class SiteEstimator:
             for station in settings.station
             for lane in station.lane
         }
+        self._stations = {
+            station.name: [self.lanes[station.name, lane.name] for lane in station.lane] for station in settings.station
+        }
+        self._sections = {
+            station.name: StationSection(
+                station, self.cycle_s, self._stations[station.name], self._stations.get(station.downstream or "", [])
+            )
+            for station in settings.station
+            if station.section_m and station.lane
+        }
+        lanes = [lane for station in settings.station for lane in station.lane]
+        self._local_hours = local_hours if any(lane.daily_length for lane in lanes) else None
+        self._shares_speeds = any(lane.blend for lane in lanes)
 
     @property
     def end_s(self) -> int:
@@ -42,10 +62,15 @@ class SiteEstimator:
 
     def close(self, not_running_s: float = 0.0) -> Summary:
         """Close the oldest open cycle, due or not."""
+        hour = self._local_hours(self.start_s + self.cycle_s / 2) if self._local_hours else 0.0
+        closed = {}
+        for name, lanes in self._stations.items():
+            beside = {lane.name: lane.prepare_close() for lane in lanes} if self._shares_speeds else {}
+            lane_rows = [lane.close(not_running_s, hour, beside) for lane in lanes]
+            closed[name] = [*lane_rows, station_row(name, lane_rows)]
         rows: list[Row] = []
-        for station in self._stations:
-            lanes = [self.lanes[station.name, lane.name].close(not_running_s) for lane in station.lane]
-            rows += [*lanes, station_row(station.name, lanes)]
+        for name, own in closed.items():
+            rows += self._sections[name].complete(own) if name in self._sections else own
         summary = Summary(self.start_s, self.cycle_s, tuple(rows))
         self.start_s += self.cycle_s
         return summary

@@ -1,7 +1,8 @@
 """The sums that one lane keeps for one cycle."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from agent.summary.model import Flag
 
@@ -15,8 +16,7 @@ def length_class(length_m: float | None) -> int:
     return UNKNOWN_LENGTH if length_m is None else (length_m >= SHORT_M) + (length_m > LONG_M)
 
 
-@dataclass(slots=True)
-class SpeedSums:
+class SpeedSums(Struct):
     """Of the vehicles that have a speed. `squares` and `paces` mean something only if each speed was added."""
 
     count: int = 0
@@ -60,14 +60,17 @@ class SpeedSums:
 
 
 def merged(parts: Iterable[SpeedSums]) -> SpeedSums:
+    """The result may be one of the parts, so it must not be changed."""
+    counted = [part for part in parts if part.count]
+    if len(counted) == 1:
+        return counted[0]
     whole = SpeedSums()
-    for part in parts:
+    for part in counted:
         whole.merge(part)
     return whole
 
 
-@dataclass(slots=True)
-class Tally:
+class Tally(Struct):
     """Stored in the checkpoint, so a change to these fields needs a new checkpoint version."""
 
     watched_s: float = 0.0
@@ -76,7 +79,7 @@ class Tally:
     """The time that `count` stands for: `watched_s`, plus any outage whose vehicles were recovered here."""
     count: int = 0
     lengths: list[int] = field(default_factory=lambda: [0] * (LENGTH_CLASSES + 1))
-    speeds: list[SpeedSums] = field(default_factory=lambda: [SpeedSums() for _ in range(LENGTH_CLASSES + 1)])
+    speeds: list[SpeedSums] = field(default_factory=lambda: [SpeedSums(), SpeedSums(), SpeedSums(), SpeedSums()])
     """By length class."""
     occupied_s: float = 0.0
     """Split at the cycle's edges."""
@@ -86,8 +89,16 @@ class Tally:
     """The whole on-times of `on_time_count` of this cycle's vehicles, not split."""
     on_time_count: int = 0
     lacking_on_time: int = 0
+    filtered: int = 0
+    car_time_s: float = 0.0
+    car_time_variance: float = 0.0
+    """Sums over the `filtered` vehicles that went through the length filter."""
+    earliness: float = 0.0
+    """The sum of how long before the cycle's middle each vehicle came, in cycles. Zero for even arrivals."""
     section_m: float = 0.0
     section_s: float = 0.0
+    first_half_m: float = 0.0
+    first_half_s: float = 0.0
     """Edie's sums, held here only while the tally is in a checkpoint."""
     flags: set[Flag] = field(default_factory=set)
 
@@ -97,4 +108,5 @@ class Tally:
         if not self.occupancy_base_s or (self.lacking_on_time and not self.on_time_count):
             return None
         assumed_s = self.lacking_on_time * self.on_time_s / self.on_time_count if self.lacking_on_time else 0.0
-        return min((self.occupied_s + assumed_s) / self.occupancy_base_s, 1.0)
+        share = (self.occupied_s + assumed_s) / self.occupancy_base_s
+        return share if share < 1.0 else 1.0

@@ -1,4 +1,7 @@
-"""The open cycle, kept from a clean stop to the next start. Format version 1."""
+"""The open cycle, kept from a clean stop to the next start. Format version 2.
+
+Version 1 lacks some of a tally's sums. They start at zero, which is right for each of them.
+"""
 
 import os
 from pathlib import Path
@@ -10,7 +13,8 @@ from agent.config.schema import Settings
 from agent.estimation.live import OpenCycle
 
 FILE_NAME = "open-cycle.json"
-VERSION = 1
+VERSION = 2
+READABLE_VERSIONS = (1, 2)
 
 log = structlog.get_logger()
 
@@ -47,6 +51,8 @@ def take(state_dir: Path, settings: Settings) -> OpenCycle | None:
     path = state_dir / FILE_NAME
     try:
         found = msgspec.json.decode(path.read_bytes(), type=_Stored)
+        if found.version in READABLE_VERSIONS:
+            found.version = VERSION
         if found != _stored(settings, found.cycle) or len(found.cycle.lanes) != len(found.lanes):
             return None
         path.unlink()

@@ -5,13 +5,14 @@ import math
 import queue
 import signal
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import structlog
+from msgspec.structs import replace
 
 from agent.config.cabinet import REMOTE_UNUSED, folder_of
+from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.estimation.live import LiveSite, OpenCycle
 from agent.runtime import checkpoint
@@ -59,7 +60,7 @@ class Service:
     def _run_on_one_clock(self, earlier: OpenCycle | None) -> OpenCycle:
         """A step of the wall clock is handled as a stop and a start, so it brings no flood of empty cycles."""
         clock = SteadyClock()
-        site = LiveSite(self._settings, clock.now_s(), earlier)
+        site = LiveSite(self._settings, local_hours(self._settings), clock.now_s(), earlier)
         inbox: queue.Queue[Received] = queue.Queue(QUEUED_REPLIES)
         pollers = [Poller(self._settings, device, clock, inbox) for device in self._settings.device]
         for poller in pollers:

@@ -1,7 +1,8 @@
 """The figures of one cycle. None means unknown."""
 
-from dataclasses import dataclass
 from enum import StrEnum
+
+from msgspec import Struct
 
 WHOLE_STATION = "*"
 
@@ -19,10 +20,11 @@ class Flag(StrEnum):
     FALLBACK = "fallback"
     IMPLAUSIBLE = "implausible"
     CLOCK_STEP = "clock_step"
+    ONE_ENDED = "one_ended"
+    LEARNING = "learning"
 
 
-@dataclass(frozen=True, slots=True)
-class Speed:
+class Speed(Struct, frozen=True):
     """A speed, with its 95 % interval where the method gives one."""
 
     kmh: float
@@ -30,13 +32,18 @@ class Speed:
     high_kmh: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class SectionFigures:
+class SectionFigures(Struct, frozen=True):
     """Edie's figures over a stretch of road."""
 
     flow_vph: float
     density_vpkm: float
     length_m: float
+
+    @classmethod
+    def from_sums(cls, distance_m: float, time_s: float, length_m: float, cycle_s: float) -> "SectionFigures":
+        """From the distance that all vehicles travelled in the section, and the time they spent there."""
+        area = length_m * cycle_s
+        return cls(3600 * distance_m / area, 1000 * time_s / area, length_m)
 
     @property
     def speed_kmh(self) -> float | None:
@@ -47,8 +54,7 @@ class SectionFigures:
         return self.length_m * 3.6 / speed if (speed := self.speed_kmh) else None
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
+class Row(Struct, frozen=True):
     """One lane, or with WHOLE_STATION as its lane one station."""
 
     station: str
@@ -65,14 +71,16 @@ class Row:
     """How many short, medium and long vehicles."""
     forecast: Speed | None = None
     """Of the next cycle's classical single-loop measurement."""
+    section_forecast_kmh: float | None = None
+    arrivals_forecast: float | None = None
+    """How many vehicles will reach the section's end in the next cycle."""
 
     @property
     def density_vpkm(self) -> float | None:
         return self.flow_vph / self.speed.kmh if self.speed and self.flow_vph is not None else None
 
 
-@dataclass(frozen=True, slots=True)
-class Summary:
+class Summary(Struct, frozen=True):
     start_s: int
     """Unix time."""
     seconds: int

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from agent.summary.model import Flag, Row, Speed, Summary
 
@@ -13,6 +14,7 @@ COLUMNS = (
     *("speed_kmh", "speed_low_kmh", "speed_high_kmh", "method", "density_vpkm"),
     *("section_speed_kmh", "section_flow_vph", "section_density_vpkm", "travel_time_s", "flags"),
     *("count_short", "count_medium", "count_long", "forecast_kmh", "forecast_low_kmh", "forecast_high_kmh"),
+    *("section_forecast_kmh", "arrivals_forecast"),
 )
 HEADER = ",".join(COLUMNS) + "\n"
 
@@ -20,19 +22,17 @@ _FORMULA = re.compile(r"[=@]|[+-](?!\d+$)")
 
 
 def start_text(start_s: float) -> str:
-    return datetime.fromtimestamp(start_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return datetime.fromtimestamp(start_s, UTC).isoformat()[:19] + "Z"
 
 
 def csv_lines(summary: Summary, columns: Sequence[str] = COLUMNS) -> str:
     """The summary's rows, with no header. Other `columns` suit a file that another release began."""
-    cycle = [start_text(summary.start_s), str(summary.seconds)]
-    table = [cycle + _cells(row) for row in summary.rows]
-    if tuple(columns) != COLUMNS:
-        by_name = [dict(zip(COLUMNS, cells, strict=True)) for cells in table]
-        table = [[cells.get(column, "") for column in columns] for cells in by_name]
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(table)
-    return text.getvalue()
+    cycle = f"{start_text(summary.start_s)},{summary.seconds},"
+    lines = [cycle + _line(row) for row in summary.rows]
+    if columns is COLUMNS or tuple(columns) == COLUMNS:
+        return "".join(lines)
+    by_name = [dict(zip(COLUMNS, cells, strict=True)) for cells in csv.reader(lines)]
+    return "".join(_joined([cells.get(column, "") for column in columns]) + "\n" for cells in by_name)
 
 
 def as_text(name: str) -> str:
@@ -40,31 +40,47 @@ def as_text(name: str) -> str:
     return "'" + name if _FORMULA.match(name) else name
 
 
-def _cells(row: Row) -> list[str]:
-    section = row.section
-    return [
-        as_text(row.station),
-        as_text(row.lane),
-        _number(row.count, 0),
-        _number(row.occupancy_pct, 2),
-        _number(row.flow_vph, 1),
-        _number(row.time_mean_kmh, 2),
-        *_speed(row.speed),
-        row.method,
-        _number(row.density_vpkm, 2),
-        _number(section.speed_kmh if section else None, 2),
-        _number(section.flow_vph if section else None, 1),
-        _number(section.density_vpkm if section else None, 2),
-        _number(section.travel_time_s if section else None, 2),
-        " ".join(flag for flag in Flag if flag in row.flags) if row.flags else "",
-        *(map(str, row.length_classes) if row.length_classes else ("", "", "")),
-        *_speed(row.forecast),
-    ]
+def _joined(cells: list[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(cells)
+    return text.getvalue()
 
 
-def _speed(speed: Speed | None) -> list[str]:
-    return [_number(kmh, 2) for kmh in (speed.kmh, speed.low_kmh, speed.high_kmh)] if speed else ["", "", ""]
+@lru_cache(maxsize=2048)
+def _names(station: str, lane: str) -> str:
+    return _joined([as_text(station), as_text(lane)])
 
 
-def _number(value: float | None, decimals: int) -> str:
-    return "" if value is None else f"{value:.{decimals}f}"
+@lru_cache(maxsize=256)
+def _flags(flags: frozenset[Flag]) -> str:
+    return " ".join(flag for flag in Flag if flag in flags)
+
+
+def _line(row: Row) -> str:
+    """Only names can need quotes, so the rest is joined directly, which is several times quicker."""
+    count, occupancy, flow, mean, speed = row.count, row.occupancy_pct, row.flow_vph, row.time_mean_kmh, row.speed
+    section, outlook, classes = ",,,", ",", ",,"
+    if figures := row.section:
+        section = f"{_two(figures.speed_kmh)},{figures.flow_vph:.1f},{figures.density_vpkm:.2f},"
+        section += _two(figures.travel_time_s)
+        arrivals = row.arrivals_forecast
+        outlook = f"{_two(row.section_forecast_kmh)},{'' if arrivals is None else f'{arrivals:.1f}'}"
+    if lengths := row.length_classes:
+        classes = f"{lengths[0]},{lengths[1]},{lengths[2]}"
+    return (
+        f"{_names(row.station, row.lane)},{'' if count is None else count},"
+        f"{'' if occupancy is None else f'{occupancy:.2f}'},{'' if flow is None else f'{flow:.1f}'},"
+        f"{'' if mean is None else f'{mean:.2f}'},{_speed(speed) if speed else ',,'},{row.method},"
+        f"{_two(row.density_vpkm)},{section},{_flags(row.flags) if row.flags else ''},{classes},"
+        f"{_speed(row.forecast) if row.forecast else ',,'},{outlook}\n"
+    )
+
+
+def _speed(speed: Speed) -> str:
+    if speed.low_kmh is None or speed.high_kmh is None:
+        return f"{speed.kmh:.2f},,"
+    return "%.2f,%.2f,%.2f" % (speed.kmh, speed.low_kmh, speed.high_kmh)  # noqa: UP031 (a third quicker)
+
+
+def _two(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"

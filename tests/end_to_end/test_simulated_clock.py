@@ -8,8 +8,11 @@ from hypothesis import strategies as st
 
 from agent.summary.model import Flag
 from hardware_sim.passage import Passage, SimLane, at_steady_speed
+from tests.support import days
 from tests.support.canoga import REQUESTS, with_checksum
+from tests.support.commands import parse, start_of
 from tests.support.rig import EPOCH, lane_rows, run_rig
+from tests.support.traffic import traffic
 from tests.support.trials import queue_passages, recorded_day, simulated_queue
 
 LANE = SimLane("s", "1")
@@ -121,8 +124,40 @@ def test_a_dead_second_loop_still_counts():
     assert (rows[0].count, rows[0].speed, rows[0].flags) == (10, None, {Flag.UNTIMED})
 
 
-def test_a_single_loop_gets_the_recursive_estimate():
+def test_a_single_loop_gets_the_length_filter():
     lane = SimLane("s", "1", loops=1)
     row = dict(lane_rows(run_rig([lane], [at_steady_speed(lane, 1 + 3 * n, 72, 4.5) for n in range(12)])))[EPOCH]
-    assert (row.count, row.method, row.speed.kmh) == (10, "recursive", pytest.approx(72, rel=0.005))
+    assert (row.count, row.method, row.speed.kmh) == (10, "length_filter", pytest.approx(72, rel=0.005))
     assert row.speed.low_kmh < 72 < row.speed.high_kmh
+
+
+def test_single_loops_and_a_two_ended_section_give_the_same_figures_live_as_in_replay(tmp_path):
+    lanes = SimLane("up", "1", 1), SimLane("down", "1", 1)
+    vehicles = [
+        v for v in traffic(600, lambda time_s: 90 if time_s < 300 else 50, headway_s=5) if 2 < v.time_s % 30 < 28
+    ]
+    passages = [
+        at_steady_speed(lane, v.time_s + delay_s, v.speed_kmh, v.length_m - 2)
+        for v in vehicles
+        for lane, delay_s in zip(lanes, (0, 30), strict=True)
+    ]
+    passages.sort(key=lambda passage: passage.arrival_s)
+
+    def edit(text):
+        text = text.replace('name = "up"', 'name = "up"\nsection_m = 600\ndownstream = "down"')
+        return text.replace('name = "1"', 'name = "1"\nfree_flow_kmh = 90')
+
+    live = {s.start_s: s.rows for s in run_rig(lanes, passages, edit=edit)}
+    rows = (f"{EPOCH + p.arrival_s},{p.lane.station},1,{p.clear_s - p.arrival_s}\n" for p in passages)
+    (tmp_path / "v.csv").write_text("time,station,lane,on_time_s\n" + "".join(rows))
+    replayed = parse(
+        days.run(tmp_path, edit(days.settings([("up", "1"), ("down", "1")])), "replay", tmp_path / "v.csv")
+    )
+    assert len(replayed) == 4 * 21
+    for lane, station in zip(replayed[16:-4:4], replayed[17:-4:4], strict=True):
+        ours = live[start_of(lane)]
+        assert (ours[0].method, ours[0].speed.kmh) == (
+            "length_filter",
+            pytest.approx(float(lane["speed_kmh"]), rel=0.01),
+        )
+        assert ours[1].section.speed_kmh == pytest.approx(float(station["section_speed_kmh"]), rel=0.02)

@@ -4,7 +4,7 @@ from agent.config.methods import Measures
 from agent.config.schema import Lane, Station
 from agent.estimation.lane import LaneEstimator
 
-DUAL_LOOP = Measures.EACH_SPEED | Measures.OCCUPANCY | Measures.LENGTHS
+DUAL_LOOP = Measures.EACH_SPEED | Measures.EACH_ON_TIME | Measures.LENGTHS
 CLASSES = Measures.MEAN_SPEED | Measures.SPEED_CLASSES
 
 

@@ -8,6 +8,7 @@ from statistics import harmonic_mean
 import tomli
 
 from agent.config.convert import convert_table
+from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.estimation.live import LiveSite
 from agent.runtime.poller import line_for
@@ -22,13 +23,16 @@ def settings_from(text):
     return convert_table(tomli.loads(text), Settings)
 
 
-def run_rig(lanes, passages, *, begins_s=EPOCH, cycle_s=30, poll_ms=200, wire=None, at_least_s=0):
-    """Every summary of a run. `wire(t, reply)` may damage or drop the replies; t counts from `begins_s`."""
+def run_rig(lanes, passages, *, begins_s=EPOCH, cycle_s=30, poll_ms=200, wire=None, at_least_s=0, edit=str):
+    """Every summary of a run. `wire(t, reply)` may damage or drop the replies; t counts from `begins_s`.
+
+    `edit` may change the settings' text.
+    """
     cabinet = Cabinet(lanes, passages)
     text = cabinet.config([f"/card{n}" for n in range(len(cabinet.cards))], 9600, cycle_s)
-    settings = settings_from(text.replace("address = 1", f"address = 1\npoll_ms = {poll_ms}"))
+    settings = settings_from(edit(text).replace("address = 1", f"address = 1\npoll_ms = {poll_ms}"))
     lines = [line_for(settings, device) for device in settings.device]
-    site = LiveSite(settings, begins_s - 3)
+    site = LiveSite(settings, local_hours(settings), begins_s - 3)
     summaries, ends_s = [], math.inf
     events = [(-3 + index * 0.013, index, None) for index in range(len(lines))]
     while (t := events[0][0]) < ends_s:

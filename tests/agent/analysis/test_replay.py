@@ -16,7 +16,8 @@ VEHICLES = """time,station,lane,speed_kmh,length_m,on_time_s
 HEADER = (
     "start,seconds,station,lane,count,occupancy_pct,flow_vph,time_mean_kmh,speed_kmh,speed_low_kmh,speed_high_kmh,"
     "method,density_vpkm,section_speed_kmh,section_flow_vph,section_density_vpkm,travel_time_s,flags,"
-    "count_short,count_medium,count_long,forecast_kmh,forecast_low_kmh,forecast_high_kmh"
+    "count_short,count_medium,count_long,forecast_kmh,forecast_low_kmh,forecast_high_kmh,"
+    "section_forecast_kmh,arrivals_forecast"
 )
 SITE = '[site]\nid = "x"\n'
 NORTH = SITE + '[[station]]\nname = "north"\n'
@@ -47,10 +48,10 @@ def test_vehicles_with_no_config_give_these_rows(replay):
     lines = replay(VEHICLES).stdout.splitlines()
     assert lines[:5] == [
         HEADER,
-        "2023-11-14T22:20:00Z,30,north,1,2,3.00,240.0,90.00,80.00,,,harmonic,3.00,,,,,,0,1,1,,,",
-        "2023-11-14T22:20:00Z,30,north,2,1,2.67,120.0,30.00,30.00,,,harmonic,4.00,,,,,,1,0,0,,,",
-        "2023-11-14T22:20:00Z,30,north,*,3,2.83,360.0,70.00,51.43,,,harmonic,7.00,,,,,,1,1,1,,,",
-        "2023-11-14T22:20:30Z,30,north,1,0,0.00,0.0,,,,,,,,,,,,0,0,0,,,",
+        "2023-11-14T22:20:00Z,30,north,1,2,3.00,240.0,90.00,80.00,,,harmonic,3.00,,,,,,0,1,1,,,,,",
+        "2023-11-14T22:20:00Z,30,north,2,1,2.67,120.0,30.00,30.00,,,harmonic,4.00,,,,,,1,0,0,,,,,",
+        "2023-11-14T22:20:00Z,30,north,*,3,2.83,360.0,70.00,51.43,,,harmonic,7.00,,,,,,1,1,1,,,,,",
+        "2023-11-14T22:20:30Z,30,north,1,0,0.00,0.0,,,,,,,,,,,,0,0,0,,,,,",
     ]
     assert len(lines) == 10
 
@@ -71,9 +72,9 @@ def test_what_a_file_does_not_measure_is_empty(replay):
 @pytest.mark.parametrize(
     ("columns", "cells", "method"),
     [
-        ("occupancy_pct", "10", "recursive"),
-        ("speed_kmh", "80", "garber"),
-        ("occupancy_pct,speed_kmh,below_70_kmh", "10,80,2", "lognormal"),
+        ("occupancy_pct", "10", "blend"),
+        ("speed_kmh", "80", "spread"),
+        ("occupancy_pct,speed_kmh,below_70_kmh", "10,80,2", "spread"),
     ],
 )
 def test_auto_takes_the_method_and_the_cycle_from_an_interval_file(replay, columns, cells, method):

@@ -8,9 +8,13 @@ from types import FunctionType
 
 import pytest
 
-from agent.config.methods import NEEDS
+from agent.config.load import load
+from agent.config.methods import NEEDS, Measures
+from agent.config.rules import local_hours
 from agent.estimation.pairing import LoopPair
+from agent.estimation.site import SiteEstimator
 from drivers.readings import Actuation, Interval, Vehicle
+from tests.support.commands import ROOT
 from tests.support.lanes import DUAL_LOOP, new_lane
 
 PER_CYCLE = 100
@@ -71,4 +75,19 @@ def test_a_pair_whose_second_loop_often_misses():
             pair.downstream(Actuation(2, 2.0 * n + 1, 1.0, 2.0 * n + 1))
         if n in (1000, 1_000_000):
             sizes.append(size_of(pair))
+    assert sizes[0] == sizes[1]
+
+
+def test_a_calibrated_site_with_a_two_ended_section_and_a_lane_that_learns():
+    settings = load(ROOT / "tests/fixtures/calibrated-v1.toml")
+    keys = [(station.name, lane.name) for station in settings.station for lane in station.lane]
+    site, sizes = SiteEstimator(settings, dict.fromkeys(keys, Measures.EACH_ON_TIME), local_hours(settings), 0), []
+    for cycle in range(1, 5001):
+        for lane in site.lanes.values():
+            lane.watch(site.start_s, site.end_s)
+            for n in range(4):
+                lane.add_vehicle(Vehicle(site.start_s + 7 * n, on_time_s=0.2 + (cycle + n) % 7 / 20))
+        assert site.close().rows[2].section
+        if cycle in (100, 5000):
+            sizes.append(size_of(site))
     assert sizes[0] == sizes[1]

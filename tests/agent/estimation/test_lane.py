@@ -95,7 +95,7 @@ def test_vehicles_of_which_none_has_details_leave_speed_occupancy_and_section_un
 
 
 def test_a_steady_stream_gives_the_same_figures_at_the_loop_and_over_the_section():
-    lane = new_lane(Measures.OCCUPANCY, section_m=500, effective_length_m=6)
+    lane = new_lane(Measures.OCCUPANCY, section_m=500, effective_length_m=6, method="recursive")
     for start_s in (0, 30, 60):
         lane.add_interval(Interval(start_s, 30, 10, 0.1))
         row = lane.close()
@@ -106,6 +106,7 @@ def test_a_steady_stream_gives_the_same_figures_at_the_loop_and_over_the_section
 
 
 def interval_row(measures, *intervals, **settings):
+    settings.setdefault("method", "lognormal" if CLASSES in measures else "auto")
     lane = new_lane(measures, **settings)
     for interval in intervals:
         lane.add_interval(interval)

@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from agent.config.load import load
+from agent.config.rules import local_hours
 from agent.estimation.live import LiveSite
 from agent.runtime import checkpoint
 from agent.summary.model import Flag
@@ -22,23 +23,23 @@ def drive(site, start_s, end_s, kmh):
 
 
 def first_run():
-    site = LiveSite(SETTINGS, EPOCH)
+    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
     drive(site, 0, 10, 60)
     return site.stop(EPOCH + 10)
 
 
 def test_a_cycle_closes_within_two_seconds_of_its_end():
-    site = LiveSite(SETTINGS, EPOCH)
+    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
     assert (len(list(site.advance(EPOCH + 31))), len(list(site.advance(EPOCH + 32)))) == (0, 1)
 
 
-@pytest.mark.parametrize("stored_by", ["this release", "format version 1"])
+@pytest.mark.parametrize("stored_by", ["this release", "v1", "v2"])
 def test_a_restart_within_the_cycle_carries_on_with_it(tmp_path, stored_by):
     if stored_by == "this release":
         checkpoint.save(tmp_path, SETTINGS, first_run()[1])
     else:
-        shutil.copy(FIXTURES / "open-cycle-v1.json", tmp_path / "open-cycle.json")
-    site = LiveSite(SETTINGS, EPOCH + 20, checkpoint.take(tmp_path, SETTINGS))
+        shutil.copy(FIXTURES / f"open-cycle-{stored_by}.json", tmp_path / "open-cycle.json")
+    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH + 20, checkpoint.take(tmp_path, SETTINGS))
     drive(site, 20, 61, 30)
     resumed, following = site.advance(EPOCH + 62)
     row = resumed.rows[0]
@@ -49,12 +50,12 @@ def test_a_restart_within_the_cycle_carries_on_with_it(tmp_path, stored_by):
 
 
 def test_a_restart_in_a_later_cycle_starts_afresh():
-    (summary,), _ = LiveSite(SETTINGS, EPOCH + 40, first_run()[1]).stop(EPOCH + 41)
+    (summary,), _ = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH + 40, first_run()[1]).stop(EPOCH + 41)
     assert (summary.supersedes, summary.rows[0].count) == (False, None)
 
 
 def test_a_stop_just_after_an_edge_writes_both_open_cycles():
-    site = LiveSite(SETTINGS, EPOCH)
+    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
     drive(site, 0, 30.5, 60)
     summaries, unfinished = site.stop(EPOCH + 30.6)
     assert [Flag.PARTIAL in summary.rows[0].flags for summary in summaries] == [False, True]
@@ -67,3 +68,9 @@ def test_a_checkpoint_of_other_lanes_or_a_damaged_one_is_not_used(tmp_path):
     assert checkpoint.take(tmp_path, renamed) is None
     (tmp_path / "open-cycle.json").write_text('{"version": 1, "si')
     assert checkpoint.take(tmp_path, SETTINGS) is None
+
+
+def test_a_checkpoint_of_a_later_format_is_left_alone(tmp_path):
+    later = (FIXTURES / "open-cycle-v2.json").read_text().replace('"version":2', '"version":3')
+    (tmp_path / "open-cycle.json").write_text(later)
+    assert (checkpoint.take(tmp_path, SETTINGS), (tmp_path / "open-cycle.json").exists()) == (None, True)

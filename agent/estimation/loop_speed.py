@@ -1,0 +1,112 @@
+"""Runs the single-loop method that a lane has been given."""
+
+import math
+from collections.abc import Mapping
+
+from agent.config.schema import Lane, Method
+from agent.estimation.blend import BlendFilters, Inputs, blended
+from agent.estimation.length_filter import GENERAL_MIX, VehicleFilter
+from agent.estimation.lengths import FITTED_DOUBT, UNFITTED_DOUBT, Lengths
+from agent.estimation.quantiles import Z
+from agent.estimation.single_loop import RecursiveSpeed, classical_kmh
+from agent.estimation.tally import Tally
+from agent.summary.model import Speed
+
+SHARED_ERROR = 0.2
+"""The correlation between the errors in the car times of one cycle's vehicles."""
+HEADROOM = 1.25
+STALE_WIDENING = 0.1
+"""Of the interval, for each cycle that a speed is carried over."""
+MOST_STALE_CYCLES = 20
+NO_TIME_S = 1e-6
+
+
+class LoopSpeed:
+    """Li's filter runs beside every method, since it gives the forecast."""
+
+    def __init__(self, lane: Lane, method: Method, cycle_s: float) -> None:
+        self._lane, self._method = lane, method
+        self.lengths = Lengths(lane, cycle_s)
+        self.vehicle_filter = VehicleFilter(lane.vehicle_mix or GENERAL_MIX) if method == "length_filter" else None
+        self.blend_filters = BlendFilters(cycle_s) if method == "blend" else None
+        self._recursive = RecursiveSpeed(lane.forgetting, lane.diffusion)
+        self._classical: float | None = None
+        self._inputs: Inputs | None = None
+        self._latest: Speed | None = None
+        self._stale_cycles = 0
+
+    @property
+    def measured(self) -> bool:
+        return self._classical is not None
+
+    def update(self, tally: Tally) -> None:
+        """Call once for every cycle, observed or not, on all the lanes of a station before any `estimate`."""
+        count, on_time_s, occupancy = tally.on_time_count, tally.on_time_s, tally.occupancy
+        if on_time_s < NO_TIME_S:
+            on_time_s = 0.0
+        self._classical = classical_kmh(count, on_time_s, 1.0)
+        self._recursive.update(count, self._classical)
+        car_time_s = tally.car_time_s / tally.filtered if tally.filtered else None
+        if self.blend_filters:
+            self._inputs = self.blend_filters.update(count, on_time_s, occupancy)
+            car_time_s = 3.6 / self._inputs.robust if self._inputs else None
+        self.lengths.learn(count, on_time_s, car_time_s, occupancy)
+        self._stale_cycles += 1
+
+    def estimate(
+        self, tally: Tally, hour: float, beside: Mapping[str, float | None]
+    ) -> tuple[Speed | None, Speed | None]:
+        """The cycle's speed, and the forecast of the next classical measurement."""
+        length_m = self.lengths.effective_m(hour)
+        if self._method == "moments":
+            return Speed(length_m * self._classical) if self._classical else None, None
+        if not tally.count:
+            return None, None
+        if self._inputs:
+            speed = self._blend(self._inputs, length_m, beside)
+        elif self.vehicle_filter and tally.filtered:
+            speed = self._from_car_times(tally)
+        elif self._latest and not self._classical:
+            return self._carried(self._latest), self._recursive.forecast(tally.count, length_m)
+        else:
+            return self._recursive.estimate(length_m), self._recursive.forecast(tally.count, length_m)
+        self._latest, self._stale_cycles = speed, 0
+        return speed, self._recursive.forecast(tally.count, length_m)
+
+    def _blend(self, inputs: Inputs, length_m: float, beside: Mapping[str, float | None]) -> Speed:
+        if model := self._lane.blend:
+            known = [speed for name in model.lanes_beside if (speed := beside.get(name))]
+            neighbours = sum(known) / len(known) if known and len(known) == len(model.lanes_beside) else None
+            return blended(
+                model, length_m if model.uses_daily_length else self._lane.effective_length_m, inputs, neighbours
+            )
+        # With nothing fitted, nothing says whether lorries or noise disturb this loop more: trust both filters alike.
+        robust, smooth = self.lengths.car_m() * inputs.robust, length_m * (self._recursive.mean or inputs.fast)
+        variance = inputs.robust_variance + (math.log(robust / smooth) / 2) ** 2 + UNFITTED_DOUBT**2
+        kmh, factor = math.sqrt(robust * smooth), math.exp(Z * math.sqrt(variance))
+        return Speed(kmh, kmh / factor, kmh * factor)
+
+    def _from_car_times(self, tally: Tally) -> Speed:
+        n, mix = tally.filtered, self._lane.vehicle_mix
+        car_time_s = tally.car_time_s / n
+        variance = car_time_variance(n, tally.car_time_s, tally.car_time_variance)
+        if mix:
+            car_m = self._lane.effective_length_m * mix.relative_length[0]
+            half_width = Z * math.sqrt(mix.interval_scale**2 * variance + FITTED_DOUBT**2)
+        else:
+            car_m, half_width = self.lengths.car_m(), Z * math.sqrt(variance + UNFITTED_DOUBT**2)
+        kmh, factor = 3.6 * car_m / car_time_s, math.exp(half_width)
+        # Doubt over one long on-time is lopsided: if it was a lorry, the rest kept the stream's speed and no more.
+        ceiling_kmh = HEADROOM * max(kmh, self._latest.kmh) if self._latest and self._stale_cycles == 1 else math.inf
+        return Speed(kmh, kmh / factor, min(kmh * factor, ceiling_kmh))
+
+    def _carried(self, speed: Speed) -> Speed | None:
+        if self._stale_cycles > MOST_STALE_CYCLES or not (speed.low_kmh and speed.high_kmh):
+            return None
+        widening = 1 + STALE_WIDENING * self._stale_cycles
+        return Speed(speed.kmh, speed.low_kmh / widening, speed.high_kmh * widening)
+
+
+def car_time_variance(n: int, total_s: float, total_variance: float) -> float:
+    """Of the logarithm of n vehicles' mean car time, from the sums of their own means and variances."""
+    return total_variance * (1 + SHARED_ERROR * (n - 1)) / total_s**2

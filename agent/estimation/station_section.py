@@ -1,0 +1,74 @@
+"""What a section needs more than one lane for: its downstream end, and its forecasts."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from agent.config.schema import Station
+from agent.estimation.forecast import ArrivalsForecast, SpeedForecast
+from agent.estimation.lane import LaneEstimator
+from agent.estimation.two_ended import Crossings, TwoEnded
+from agent.summary.model import Flag, Row, SectionFigures
+
+
+class StationSection:
+    def __init__(
+        self, station: Station, cycle_s: int, lanes: Sequence[LaneEstimator], downstream: Sequence[LaneEstimator]
+    ) -> None:
+        self._length_m, self._cycle_s = station.section_m or 0.0, cycle_s
+        self._lanes, self._downstream = lanes, downstream
+        self._sections = [lane.section for lane in lanes if lane.section]
+        self._two_ended = TwoEnded(self._length_m, cycle_s, len(downstream)) if station.is_two_ended else None
+        names = [lane.name for lane in downstream]
+        same_lanes = sorted(names) == sorted(lane.name for lane in lanes)
+        self._partners = [names.index(lane.name) for lane in lanes] if same_lanes else None
+        self._speed, self._arrivals = SpeedForecast(), ArrivalsForecast(cycle_s)
+
+    def complete(self, rows: list[Row]) -> list[Row]:
+        """Takes the lanes' rows and then the station's, once the lanes at both ends have closed the cycle."""
+        projected = rows[-1].section
+        entries, exits = _crossings(self._lanes), _crossings(self._downstream)
+        if self._two_ended and entries and exits:
+            rows = self._from_both_ends(self._two_ended, rows, entries, exits)
+        elif self._two_ended:
+            self._two_ended.forget()
+            rows = list(map(_one_ended, rows))
+        station = rows[-1]
+        kmh = projected_kmh = next_kmh = arrivals = None
+        if entries and projected and station.section and Flag.WARM_UP not in station.flags:
+            distance_m, time_s, arrivals = map(sum, zip(*[lane.outlook() for lane in self._sections], strict=True))
+            kmh, projected_kmh = station.section.speed_kmh, projected.speed_kmh
+            next_kmh = 3.6 * distance_m / time_s if time_s else None
+        arrived = sum(lane.vehicles for lane in exits) if exits else None
+        station = replace(
+            station,
+            section_forecast_kmh=self._speed.close(kmh, projected_kmh, next_kmh),
+            arrivals_forecast=self._arrivals.close(arrivals, arrived),
+        )
+        return [*rows[:-1], station]
+
+    def _from_both_ends(
+        self, two_ended: TwoEnded, rows: list[Row], entries: list[Crossings], exits: list[Crossings]
+    ) -> list[Row]:
+        firsts = [lane.first_half for lane in self._sections]
+        seconds, factor = two_ended.close(firsts, entries, exits)
+
+        def over(row: Row, *parts: tuple[float, float]) -> Row:
+            distance_m, time_s = map(sum, zip(*parts, strict=True))
+            figures = SectionFigures.from_sums(distance_m, factor * time_s, self._length_m, self._cycle_s)
+            return replace(row, section=figures)
+
+        if self._partners is None:
+            lanes = list(map(_one_ended, rows[:-1]))
+        else:
+            lanes = [over(rows[index], firsts[index], seconds[other]) for index, other in enumerate(self._partners)]
+        return [*lanes, over(rows[-1], *firsts, *seconds)]
+
+
+def _crossings(lanes: Sequence[LaneEstimator]) -> list[Crossings] | None:
+    known = [lane.crossings for lane in lanes if lane.crossings is not None]
+    return known if len(known) == len(lanes) else None
+
+
+def _one_ended(row: Row) -> Row:
+    return replace(row, flags=row.flags | {Flag.ONE_ENDED}) if row.section else row
