@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: install demo test lint bench lock clean
 
-install: .venv/runtime.stamp
+install: .venv/desk.stamp
 
 demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
@@ -20,12 +20,17 @@ lint: .venv/dev.stamp
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.serial_path
 	$(BIN)/python -m benchmarks.footprint
+	$(BIN)/python -m benchmarks.replay_cost
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.li_studies
 
 # Needs uv.
 lock:
 	uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml -o requirements/runtime.txt
+	uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml --extra desk \
+		-c requirements/runtime.txt -o requirements/desk.txt
 	uv pip compile -q --universal --python-version 3.11 --no-header --group dev \
-		-c requirements/runtime.txt -o requirements/dev.txt
+		-c requirements/desk.txt -o requirements/dev.txt
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -36,6 +41,10 @@ clean:
 	$(BIN)/pip install --quiet -r requirements/runtime.txt -e .
 	touch $@
 
-.venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt
+.venv/desk.stamp: .venv/runtime.stamp requirements/desk.txt
+	$(BIN)/pip install --quiet -r requirements/desk.txt
+	touch $@
+
+.venv/dev.stamp: .venv/desk.stamp requirements/dev.txt
 	$(BIN)/pip install --quiet -r requirements/dev.txt
 	touch $@

@@ -2,9 +2,10 @@
 
 import contextlib
 from collections.abc import Iterator
-from datetime import UTC
 
-from agent.analysis.recording import Recording
+from agent.analysis.files.options import ReadOptions
+from agent.analysis.files.recording import open_recordings
+from agent.analysis.progress import Progress
 from agent.errors import InputError
 from drivers.readings import Vehicle
 from hardware_sim.passage import LOOP_LENGTH_M, Passage, SimLane, at_steady_speed
@@ -17,25 +18,25 @@ class RecordedTraffic:
     """A lane with speeds gets a pair of loops, and one with only on-times a single loop."""
 
     def __init__(self, name: str, cleanup: contextlib.ExitStack) -> None:
-        self._recording = recording = Recording(name, UTC, cleanup)
-        if recording.has_intervals or not recording.lanes:
+        self._recording = recording = open_recordings([name], ReadOptions(), cleanup, Progress())[0]
+        if recording.has_intervals or not recording.survey.rows:
             fix = "Give a file with the columns time, station, lane and speed_kmh or on_time_s"
-            raise InputError(recording.table.name, "this file has no single vehicles", fix)
+            raise InputError(recording.name, "this file has no single vehicles", fix)
         if len(recording.lanes) > MOST_LANES:
-            raise InputError(recording.table.name, f"more than {MOST_LANES} lanes", "Play fewer stations")
+            raise InputError(recording.name, f"more than {MOST_LANES} lanes", "Play fewer stations")
         self._lanes = {key: SimLane(*key, 2 if lane.speed else 1) for key, lane in sorted(recording.lanes.items())}
         self.lanes = list(self._lanes.values())
-        self.first_s = recording.periods[0].first_s
+        self.first_s = recording.survey.periods[0].first_s
         """The Unix time of the first vehicle, which is played at 0."""
         for _ in self:  # Refuse a bad row now, and not hours into the playing.
             pass
 
     def __iter__(self) -> Iterator[Passage]:
-        for entry in self._recording:
-            assert isinstance(entry.reading, Vehicle)
-            passage = _passage(self._lanes[entry.station, entry.lane], entry.time_s - self.first_s, entry.reading)
+        for time_s, key, reading, _, line, recording in self._recording.entries():
+            assert isinstance(reading, Vehicle)
+            passage = _passage(self._lanes[key], time_s - self.first_s, reading)
             if passage is None:
-                where = self._recording.table.at(entry.line)
+                where = recording.intake.at(line)
                 raise InputError(where, "this vehicle has neither speed_kmh nor on_time_s", "Give it one of them")
             yield passage
 

@@ -1,10 +1,9 @@
 """Things in the input that are allowed, but are more likely mistakes."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from agent.analysis.plan import Plan, lane_name
-from agent.analysis.recording import Recording
 from agent.errors import shown
 from agent.estimation.site import LaneKey
 
@@ -12,18 +11,20 @@ SPREADSHEET_DAYS = range(30_000, 60_000)
 """A spreadsheet's day numbers for 1982 to 2064."""
 
 
-def doubts(recordings: Sequence[Recording], plan: Plan) -> Iterator[str]:
-    for recording in recordings:
-        name = recording.table.name
-        if recording.ignored_columns:
-            yield f"{name}: ignoring column {', '.join(map(shown, recording.ignored_columns))}"
-        if not recording.periods:
-            yield f"{name}: there are no rows below the header"
-        elif int(recording.periods[0].first_s) in SPREADSHEET_DAYS:
+def doubts(plan: Plan) -> Iterator[str]:
+    for recording in plan.recordings:
+        name = recording.name
+        yield from (f"{name}: {doubt}" for doubt in recording.intake.doubts)
+        if not recording.survey.periods:
+            yield f"{name}: there are no rows of traffic in it"
+        elif int(recording.survey.periods[0].first_s) in SPREADSHEET_DAYS:
             yield f"{name}: its times are read as Unix seconds in 1970. If they are a spreadsheet's days, write dates"
+    for station in plan.settings.station:
+        if not station.lane:
+            yield f"station {shown(station.name)} is not in the input, so its rows are empty"
     spellings: dict[tuple[str, ...], LaneKey] = {}
     for key in plan.measures:
-        if not any(key in recording.lanes for recording in recordings):
+        if not any(key in recording.lanes for recording in plan.recordings):
             yield f"{lane_name(key)} is not in the input, so its rows are empty"
         if (twin := spellings.setdefault(tuple(map(_loosely, key)), key)) != key:
             yield f"{lane_name(twin)} and {lane_name(key)} are counted apart. If they are one lane, spell them alike"

@@ -1,13 +1,13 @@
 """Fits the settings and the input files to each other, before any row is written."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from agent.analysis.recording import Recording
-from agent.config.methods import Measures, misfit
-from agent.config.schema import MOST_LANES, Cycle, Lane, Settings, Site, Station
+from agent.analysis.files.recording import Recording
+from agent.config.methods import Measures, applicable, misfit
+from agent.config.schema import MOST_LANES, Cycle, Lane, Method, Settings, Site, Station
 from agent.errors import InputError, shown
 from agent.estimation.site import LaneKey
 
@@ -16,25 +16,31 @@ _STATE_IT = "Add a column `seconds` with each interval's length"
 
 @dataclass(frozen=True)
 class Plan:
+    recordings: Sequence[Recording]
     settings: Settings
     """With every lane of the input, and the cycle."""
     measures: dict[LaneKey, Measures]
     interval_s: list[int]
     """For each file, the length of the intervals that do not state one."""
 
+    @property
+    def input_name(self) -> str:
+        others = len(self.recordings) - 1
+        return self.recordings[0].name + (f" and {others} more" if others else "")
+
 
 def make_plan(recordings: Sequence[Recording], given: Settings | None) -> Plan:
     cycle_s = given.cycle.seconds if given else None
     interval_s = [_interval_seconds(recording, cycle_s) for recording in recordings]
     if given is None:
-        lengths = [*interval_s, *(seconds for recording in recordings for seconds in recording.stated_seconds)]
+        lengths = [*interval_s, *(seconds for recording in recordings for seconds in recording.survey.stated_seconds)]
         given = Settings(site=Site(id="replay"), cycle=Cycle(max(lengths)) if any(lengths) else Cycle())
     settings = replace(given, station=_stations(recordings, given))
     measures = {}
     for station in settings.station:
         for lane in station.lane:
             measures[station.name, lane.name] = _measures(recordings, station.name, lane)
-    return Plan(settings, measures, interval_s)
+    return Plan(recordings, settings, measures, interval_s)
 
 
 def lane_name(key: LaneKey) -> str:
@@ -43,13 +49,13 @@ def lane_name(key: LaneKey) -> str:
 
 def _interval_seconds(recording: Recording, cycle_s: int | None) -> int:
     """A wrong length would give a wrong flow that looks right, so an unclear one is refused."""
-    name, steps = recording.table.name, recording.steps
-    if not recording.has_intervals or not recording.lanes:
+    name, steps = recording.name, recording.survey.steps
+    if not recording.has_intervals or not recording.survey.rows:
         return 0
     if not steps:
-        if recording.stated_seconds or cycle_s:
-            return max(recording.stated_seconds, default=cycle_s or 0)
-        cause = "the intervals' length cannot be told from their times"
+        if recording.survey.stated_seconds or cycle_s:
+            return max(recording.survey.stated_seconds, default=cycle_s or 0)
+        cause = "the intervals' length cannot be told from their times, read as Unix seconds or dates"
         raise InputError(name, cause, f"{_STATE_IT}, or give --config with cycle.seconds")
     shortest = min(steps)
     if shortest != cycle_s and steps[shortest] < max(steps.values()):
@@ -82,7 +88,9 @@ def _stations(recordings: Sequence[Recording], settings: Settings) -> tuple[Stat
         for key, survey in recording.lanes.items():
             if key not in known:
                 fix = "Add it to them, correct the name, or replay without --config"
-                raise InputError(recording.table.at(survey.first_line), f"{lane_name(key)} is not in the settings", fix)
+                raise InputError(
+                    recording.intake.at(survey.first_line), f"{lane_name(key)} is not in the settings", fix
+                )
     return stations
 
 
@@ -92,9 +100,29 @@ def _measures(recordings: Sequence[Recording], station: str, lane: Lane) -> Meas
     measures = Measures.NOTHING
     for recording in sources:
         if recording.has_intervals != sources[0].has_intervals:
-            cause = f"{lane_name(key)} is in {sources[0].table.name} too, and one has vehicles, the other intervals"
-            raise InputError(recording.table.name, cause, "Replay them separately")
+            cause = f"{lane_name(key)} is in {sources[0].name} too, and one has vehicles, the other intervals"
+            raise InputError(recording.name, cause, "Replay them separately")
         measures |= recording.measures(key)
     if measures and (problem := misfit(lane.method, measures)):
-        raise InputError(f"{sources[0].table.name}: {lane_name(key)}", *problem)
+        raise InputError(f"{sources[0].name}: {lane_name(key)}", *problem)
     return measures
+
+
+def with_lanes(plan: Plan, change: Callable[[LaneKey, Lane], Lane]) -> Plan:
+    """The same input under other lane settings."""
+    stations = tuple(
+        replace(station, lane=tuple(change((station.name, lane.name), lane) for lane in station.lane))
+        for station in plan.settings.station
+    )
+    return Plan(plan.recordings, replace(plan.settings, station=stations), plan.measures, plan.interval_s)
+
+
+def with_method(plan: Plan, method: Method) -> Plan:
+    """Every lane that can feed this method uses it."""
+
+    def change(key: LaneKey, lane: Lane) -> Lane:
+        usable = method == "auto" or method in applicable(plan.measures[key])
+        by_length_class = lane.by_length_class and method in ("lognormal", "normal")
+        return replace(lane, method=method, by_length_class=by_length_class) if usable else lane
+
+    return with_lanes(plan, change)

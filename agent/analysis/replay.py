@@ -4,12 +4,14 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
 
-from msgspec.structs import replace
-
+from agent.analysis.files.intake import Outage
+from agent.analysis.files.recording import Entry, Recording
+from agent.analysis.files.survey import BREAK_S
 from agent.analysis.plan import Plan, lane_name
-from agent.analysis.reader import Entry
-from agent.analysis.recording import BREAK_S, Period, Recording
+from agent.analysis.progress import Progress
 from agent.config.rules import local_hours
 from agent.errors import InputError
 from agent.estimation.site import LaneKey, SiteEstimator
@@ -21,60 +23,91 @@ SLACK_S = 120
 """A vehicle file is taken to watch its lanes this far beyond its first and last rows, so that files can abut."""
 
 
-def replay(recordings: Sequence[Recording], plan: Plan) -> Iterator[Summary]:
-    watch = _VehicleWatch(recordings)
+def replay(plan: Plan, progress: Progress, doing: str = "replaying") -> Iterator[Summary]:
+    return (site.close() for site in full_cycles(plan, progress, doing))
+
+
+def full_cycles(plan: Plan, progress: Progress, doing: str) -> Iterator[SiteEstimator]:
+    """The site, each time its oldest cycle has all its readings. Close that cycle before taking the next."""
+    watch, hours = _VehicleWatch(plan.recordings), local_hours(plan.settings)
+    rows = sum(recording.survey.rows for recording in plan.recordings)
     site: SiteEstimator | None = None
-    input_ends_s = -math.inf
+    input_ends_s = cycle_ends_s = -math.inf
     lane_ends_s: dict[LaneKey, float] = {}
-    sources = [_entries(recording, index) for index, recording in enumerate(recordings)]
-    for time_s, index, entry in heapq.merge(*sources, key=lambda e: e[:2]):
-        if site is None or time_s - input_ends_s > BREAK_S:
-            if site:
-                yield watch.close(site)
-            site = SiteEstimator(plan.settings, plan.measures, local_hours(plan.settings), time_s)
-        while time_s >= site.end_s:
-            yield watch.close(site)
-        key, reading = (entry.station, entry.lane), entry.reading
+    for done, (time_s, key, reading, _, line, recording) in enumerate(entries(plan)):
+        if site is None or time_s >= cycle_ends_s:
+            progress.show(doing, done / rows)
+            if site and time_s - input_ends_s > BREAK_S:
+                yield watch.mark(site)
+                site = None
+            site = site or SiteEstimator(plan.settings, plan.measures, hours, time_s)
+            while time_s >= site.end_s:
+                yield watch.mark(site)
+            cycle_ends_s = site.end_s
         if isinstance(reading, Vehicle):
             site.lanes[key].add_vehicle(reading)
-            input_ends_s = max(input_ends_s, time_s)
-            continue
-        reading = replace(reading, seconds=reading.seconds or plan.interval_s[index])
-        if problem := _misplaced(reading, key, site, lane_ends_s.get(key, -math.inf)):
-            raise InputError(recordings[index].table.at(entry.line), *problem)
-        site.lanes[key].add_interval(reading)
-        lane_ends_s[key] = time_s + reading.seconds
-        input_ends_s = max(input_ends_s, lane_ends_s[key])
+        else:
+            if time_s < lane_ends_s.get(key, time_s) or time_s + reading.seconds > cycle_ends_s:
+                raise InputError(recording.intake.at(line), *_misplaced(reading, key, site))
+            site.lanes[key].add_interval(reading)
+            time_s = lane_ends_s[key] = time_s + reading.seconds
+        if time_s > input_ends_s:
+            input_ends_s = time_s
     if site:
-        yield watch.close(site)
+        yield watch.mark(site)
 
 
-def _entries(recording: Recording, index: int) -> Iterator[tuple[float, int, Entry]]:
-    return ((entry.time_s, index, entry) for entry in recording)
+def entries(plan: Plan) -> Iterator[Entry]:
+    """All rows in order of time. Only files that overlap are open together, so a year of days takes no more memory."""
+    groups: list[list[Iterator[Entry]]] = []
+    ends_s = -math.inf
+    pairs = [pair for pair in zip(plan.recordings, plan.interval_s, strict=True) if pair[0].survey.periods]
+    for recording, interval_s in sorted(pairs, key=lambda pair: pair[0].survey.periods[0].first_s):
+        if recording.survey.periods[0].first_s >= ends_s:
+            groups.append([])
+        groups[-1].append(recording.entries(interval_s))
+        ends_s = max(ends_s, recording.survey.periods[-1].last_s)
+    return chain.from_iterable(g[0] if len(g) == 1 else heapq.merge(*g, key=itemgetter(0)) for g in groups)
 
 
-def _misplaced(interval: Interval, key: LaneKey, site: SiteEstimator, free_from_s: float) -> tuple[str, str] | None:
-    if interval.time_s < free_from_s:
-        cause = f"{lane_name(key)} already has an interval that covers {start_text(interval.time_s)}"
-        return cause, "Remove the repeated row, or correct its time"
+def _misplaced(interval: Interval, key: LaneKey, site: SiteEstimator) -> tuple[str, str]:
     if interval.time_s + interval.seconds > site.end_s:
         cause = f"the {interval.seconds:g} s from {start_text(interval.time_s)} cross the edge of a cycle"
         return cause, f"Cycles start at multiples of {site.cycle_s} s: align the times, or change cycle.seconds"
-    return None
+    cause = f"{lane_name(key)} already has an interval that covers {start_text(interval.time_s)}"
+    return cause, "Remove the repeated row, or correct its time"
 
 
 class _VehicleWatch:
-    """A vehicle file does not say when its detector was on. A lane counts as watched while a file that has it runs."""
+    """A lane of a vehicle file counts as watched while a file that has it runs, but for the outages that it marks."""
 
     def __init__(self, recordings: Sequence[Recording]) -> None:
-        periods = (period for recording in recordings if not recording.has_intervals for period in recording.periods)
-        self._coming = deque(sorted(periods, key=lambda period: period.first_s))
-        self._current: list[Period] = []
+        periods = [
+            (period.first_s - SLACK_S, period.last_s + SLACK_S, {recording.intake.keys[n] for n in period.lanes})
+            for recording in recordings
+            if not recording.has_intervals
+            for period in recording.survey.periods
+        ]
+        self._coming = deque(sorted(periods, key=itemgetter(0)))
+        self._current: list[tuple[float, float, set[LaneKey]]] = []
+        self._coming_outages = deque(sorted(outage for recording in recordings for outage in recording.intake.outages))
+        self._outages: list[Outage] = []
 
-    def close(self, site: SiteEstimator) -> Summary:
-        while self._coming and self._coming[0].first_s - SLACK_S < site.end_s:
+    def mark(self, site: SiteEstimator) -> SiteEstimator:
+        start_s, end_s = site.start_s, site.end_s
+        while self._coming and self._coming[0][0] < end_s:
             self._current.append(self._coming.popleft())
-        self._current = [period for period in self._current if period.last_s + SLACK_S >= site.start_s]
-        for key in set[LaneKey]().union(*(period.lanes for period in self._current)):
-            site.lanes[key].watch(site.start_s, site.end_s)
-        return site.close()
+        while self._coming_outages and self._coming_outages[0].start_s < end_s:
+            self._outages.append(self._coming_outages.popleft())
+        self._current = [period for period in self._current if period[1] >= start_s]
+        self._outages = [outage for outage in self._outages if outage.end_s > start_s]
+        unwatched_to_s: dict[LaneKey, float] = {key: start_s for period in self._current for key in period[2]}
+        for outage in self._outages:
+            if (from_s := unwatched_to_s.get(outage.key)) is not None:
+                if from_s < outage.start_s:
+                    site.lanes[outage.key].watch(from_s, outage.start_s)
+                unwatched_to_s[outage.key] = max(from_s, outage.end_s)
+        for key, from_s in unwatched_to_s.items():
+            if from_s < end_s:
+                site.lanes[key].watch(from_s, end_s)
+        return site

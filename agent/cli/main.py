@@ -1,17 +1,15 @@
 """The `loopside` command. Each subcommand imports what it needs, so the service carries no desk code."""
 
-import contextlib
 import os
-import sys
 from pathlib import Path
 
 import click
 
+from agent.cli import desk
+from agent.cli.inputs import FILE, warn
 from agent.config.cabinet import REMOTE_UNUSED
 from agent.config.load import load
 from agent.errors import InputError
-
-FILE = click.Path(path_type=Path, readable=False)
 
 
 class Commands(click.Group):
@@ -67,7 +65,7 @@ def check(config: Path) -> None:
     """Check the settings, touching no port."""
     settings = load(config)
     if settings.remote:
-        _warn(f"{config}: {REMOTE_UNUSED}")
+        warn(f"{config}: {REMOTE_UNUSED}")
     lanes = sum(len(station.lane) for station in settings.station)
     counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
     contents = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
@@ -75,40 +73,5 @@ def check(config: Path) -> None:
     click.echo(f"{config}: OK ({contents}, {settings.cycle.seconds} s cycles{use})")
 
 
-@main.command()
-@click.option("--config", type=FILE, help="Without it, stations and lanes come from the input.")
-@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-def replay(config: Path | None, inputs: tuple[str, ...]) -> None:
-    """Turn recorded vehicles or intervals into rows on standard output.
-
-    Each INPUT is a CSV file, or - for standard input.
-
-    \b
-    Vehicles:  time,station,lane and any of speed_kmh, length_m, on_time_s
-    Intervals: time,station,lane,count and any of occupancy_pct, speed_kmh, below_<N>_kmh
-    """
-    from agent.analysis import replay as replaying
-    from agent.analysis.doubts import doubts
-    from agent.analysis.plan import make_plan
-    from agent.analysis.recording import Recording
-    from agent.config.rules import time_zone
-    from agent.summary.rows import HEADER, csv_lines
-
-    settings = load(config, cabinet=False) if config else None
-    zone = time_zone(settings.site.timezone if settings else "UTC")
-    files = [os.path.realpath(name) for name in inputs]
-    if repeated := next((name for index, name in enumerate(inputs) if files[index] in files[:index]), None):
-        raise InputError(repeated, "given twice, which would count its vehicles twice", "Name it once")
-    with contextlib.ExitStack() as cleanup:
-        recordings = [Recording(name, zone, cleanup) for name in inputs]
-        plan = make_plan(recordings, settings)
-        for doubt in doubts(recordings, plan):
-            _warn(doubt)
-        sys.stdout.buffer.write(HEADER.encode())
-        for summary in replaying.replay(recordings, plan):
-            sys.stdout.buffer.write(csv_lines(summary).encode())
-        sys.stdout.buffer.flush()
-
-
-def _warn(message: str) -> None:
-    click.echo(f"loopside: warning: {message}", err=True)
+for command in (desk.replay, desk.calibrate, desk.evaluate):
+    main.add_command(command)

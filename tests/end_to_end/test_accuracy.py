@@ -3,12 +3,33 @@ import sys
 
 import pytest
 
+from tests.support import days
 from tests.support.commands import BIN
 
+CASES = [
+    *("paper-section", "paper-lognormal", "paper-recursive", "dual-loop-vehicles"),
+    *("section-i80", "section-i80-ramp", "section-lane-drop", "speed-bins-1min", "speed-bins-5min"),
+    *("single-loop-i24", "single-loop-intervals", "single-loop-vehicles"),
+]
 
-@pytest.mark.parametrize("case", ["paper-section", "paper-lognormal", "paper-recursive", "dual-loop-vehicles"])
+
+@pytest.mark.parametrize("case", CASES)
 def test_the_case_meets_its_bar(shared, case):
     command = [sys.executable, shared / "tools/score", "--loopside", BIN / "loopside", shared / "data" / case]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "1 of 1 cases meet their bar" in done.stdout
+
+
+def test_no_case_is_left_out(shared):
+    assert sorted(CASES) == sorted(path.parent.name for path in shared.glob("data/*/case.toml"))
+
+
+@pytest.mark.parametrize("case", ["single-loop-vehicles", "single-loop-intervals"])
+def test_the_posted_speed_makes_up_for_a_wrong_length_on_finnish_traffic(shared, tmp_path, case):
+    def error_kmh(keys):
+        config = days.settings([("tms146", lane) for lane in "123"], lane_keys=lambda _: keys)
+        output = days.run(tmp_path, config, "replay", shared / "data" / case / "input.csv")
+        return days.scored(output, days.truth_of(case)).error_kmh
+
+    assert error_kmh("effective_length_m = 8\nfree_flow_kmh = 80") < error_kmh("effective_length_m = 8") / 3

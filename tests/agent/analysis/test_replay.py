@@ -6,42 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.commands import loopside, parse, start_of
+from tests.support.files import LANE, NORTH, SITE, VEHICLES, column
 
-VEHICLES = """time,station,lane,speed_kmh,length_m,on_time_s
-1700000401,north,2,30,4.5,0.8
-1700000405,north,1,60,8,0.6
-1700000409.5,north,1,120,16,0.3
-1700000465,north,1,90,4,0.3
-"""
 HEADER = (
     "start,seconds,station,lane,count,occupancy_pct,flow_vph,time_mean_kmh,speed_kmh,speed_low_kmh,speed_high_kmh,"
     "method,density_vpkm,section_speed_kmh,section_flow_vph,section_density_vpkm,travel_time_s,flags,"
     "count_short,count_medium,count_long,forecast_kmh,forecast_low_kmh,forecast_high_kmh,"
     "section_forecast_kmh,arrivals_forecast"
 )
-SITE = '[site]\nid = "x"\n'
-NORTH = SITE + '[[station]]\nname = "north"\n'
-LANE = '[[station.lane]]\nname = "{}"\n'
-
-
-@pytest.fixture(scope="module")
-def replay(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("replay")
-
-    def run(*files, config=None):
-        paths = [folder / f"in{n}.csv" for n in range(len(files))]
-        for path, data in zip(paths, files, strict=True):
-            path.write_bytes(data if isinstance(data, bytes) else data.encode())
-        if config:
-            (folder / "site.toml").write_text(config)
-        return loopside("replay", *(["--config", folder / "site.toml"] if config else []), *paths)
-
-    return run
-
-
-def column(result, name, lane="1"):
-    assert result.exit_code == 0, result.stderr
-    return [row[name] for row in parse(result.stdout) if row["lane"] == lane]
 
 
 def test_vehicles_with_no_config_give_these_rows(replay):
@@ -191,27 +163,22 @@ COUNTS = "time,station,lane,count\n"
         ("time,station,lane,speed_kmh,speed_mph\n", None, "line 1: column 'speed_mph' repeats"),
         ("time,station,lane,occupancy_pct\n", None, "line 1: the column count is missing"),
         (V + "1,s,1,fast\n", None, "line 3: speed_kmh 'fast' is not a number"),
-        (V + "\n1,s,1,-1\n", None, "line 4: speed_kmh '-1' is outside"),
-        (V + "1,s,1,0\n", None, "line 3: speed_kmh '0' is outside"),
-        (V + "1,s,1,nan\n", None, "line 3: speed_kmh 'nan' is outside"),
         ('time,station,lane,note\n0,s,1,"wet\n1,s,1,dry\n', None, "line 2: a quoted cell does not end"),
         ('time,station,lane,note\n0,s,1,"wet\n1,s,1,"dry\n', None, "line 2: a quoted cell does not end"),
         (V + "1,s,1\n", None, "line 3: 3 cells, where the header has 4"),
         (V + "1,s,1,80,5\n", None, "line 3: 5 cells"),
         (V + "1700000400000,s,1,80\n", None, "line 3: .*not milliseconds"),
-        (V + "01/02/2024 08:00,s,1,80\n", None, "line 3: time .* is not understood"),
+        (V + "01/02/2024 08:00,s,1,80\n", None, "line 3: .*day or the month first.*--date-order"),
+        (V + "yesterday,s,1,80\n", None, "line 3: time .* is not understood"),
         (V + "1,,1,80\n", None, "line 3: station '' is not a usable name"),
         (V + "1,s,*,80\n", None, "line 3: .*whole station"),
-        (V.encode() + b"1,s\xe4,1,80\n", None, "line 3: not UTF-8"),
         (V + "x" * 20_000, None, "line 3: longer than"),
         (V + "".join(f"1,s,{n},80\n" for n in range(1100)), None, "more than 1024 lanes"),
         (V + "2024-11-03 01:30:00,s,1,80\n", SITE + 'timezone = "America/Chicago"', "line 3: .*clocks change"),
         (V, NORTH + LANE.format(1), "line 2: station 's' lane '1' is not in the settings"),
         (V.replace(",s,", ",north,"), NORTH + LANE.format(1) + 'method = "moments"', "needs occupancy"),
         (BINS + "0,s,1,2.5,80,0,0\n", SITE, "line 2: count '2.5' is not a whole number"),
-        (BINS + "0,s,1,5,80,0,6\n", SITE, "line 2: below_80_kmh '6' is outside 0 to 5"),
         (BINS + "0,s,1,5,80,3,1\n", SITE, "line 2: below_80_kmh is less than"),
-        ("time,station,lane,count,occupancy_pct\n0,s,1,5,101\n", SITE, "line 2: occupancy_pct '101' is outside"),
         (COUNTS + "0,s,1,1.000\n", SITE, "line 2: .*could mean 1 or 1000"),
         (COUNTS + "".join(f"{30 * n},s,1,5\n{60 * n},s,2,9\n" for n in range(3)), None, "'2' has intervals 60 s apart"),
         (COUNTS + "0,s,1,5\n", None, "length cannot be told"),

@@ -1,0 +1,1 @@
+"""Fitting a lane's settings to recorded traffic."""

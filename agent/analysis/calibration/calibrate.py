@@ -1,0 +1,146 @@
+"""Fits every lane, and measures each fit on cycles that were kept from it."""
+
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec.structs import replace
+
+from agent.analysis.calibration.fit_blend import run_filters
+from agent.analysis.calibration.fit_lane import FEWEST_CYCLES, CannotFitError, LaneData, fit_lane
+from agent.analysis.calibration.fit_mix import Vehicles
+from agent.analysis.observations import observe
+from agent.analysis.plan import Plan, lane_name, with_lanes
+from agent.analysis.progress import Progress
+from agent.analysis.replay import entries, replay
+from agent.analysis.scores import Score, aligned, figure, total
+from agent.analysis.truth import Truth, truth_in
+from agent.config.methods import Measures, resolve
+from agent.config.schema import Lane, Method
+from agent.errors import InputError
+from agent.estimation.site import LaneKey
+from drivers.readings import Vehicle
+
+MOST_VEHICLES = 1_000_000
+"""Of one lane. Later cycles are not used for its vehicle mix."""
+
+
+@dataclass
+class Calibration:
+    lanes: dict[LaneKey, Lane] = field(default_factory=dict)
+    """Fitted to all the input."""
+    refused: dict[LaneKey, str] = field(default_factory=dict)
+    methods: dict[LaneKey, Method | None] = field(default_factory=dict)
+    before: dict[LaneKey, Score] = field(default_factory=dict)
+    after: dict[LaneKey, Score] = field(default_factory=dict)
+    """On the held-out cycles, under the old settings and under a fit to the other cycles."""
+
+
+def calibrate(plan: Plan, progress: Progress, shape: str = "best") -> Calibration:
+    truth = truth_in(plan)
+    lanes = _gather(plan, truth, progress)
+    result, trial = Calibration(), {}
+    for done, (key, data) in enumerate(lanes.items()):
+        progress.show("fitting", done / len(lanes))
+        try:
+            lane = fit_lane(data, data.referred, shape)
+            if data.can_be_scored:
+                trial[key] = fit_lane(data, data.referred & ~data.held_out, shape)
+            result.lanes[key] = lane
+        except CannotFitError as error:
+            result.refused[key] = str(error)
+    if not result.lanes:
+        causes = (f"{lane_name(key)} {cause}" for key, cause in result.refused.items())
+        cause = next(causes, f"there are no rows, and a lane needs {FEWEST_CYCLES} cycles")
+        raise InputError(plan.input_name, f"no lane can be calibrated: {cause}", "Give more data of that kind")
+    held_out = {
+        key: {lanes[key].cycles[index].start_s for index in np.flatnonzero(lanes[key].held_out).tolist()}
+        for key in trial
+    }
+    if trial:
+        result.before = _scores(plan, lanes, {}, held_out, truth, progress)
+        result.after = _scores(plan, lanes, trial, held_out, truth, progress)
+        result.methods = {key: resolve(lane, _measures_in_service(lanes[key])) for key, lane in trial.items()}
+    return result
+
+
+def report(result: Calibration) -> str:
+    text = ""
+    if result.after:
+        rows = [(*key, str(result.methods[key]), result.before[key], result.after[key]) for key in result.after]
+        if len(rows) > 1:
+            rows.append(("all", "", "", total(result.before.values()), total(result.after.values())))
+        cells = [
+            [
+                *names,
+                str(new.cycles),
+                figure(old.error),
+                figure(new.error),
+                figure(new.bias),
+                figure(new.coverage_pct, 0),
+            ]
+            for *names, old, new in rows
+        ]
+        header = ["station", "lane", "method", "cycles", "before", "after", "bias", "coverage %"]
+        text = "Mean absolute error in km/h on a third of the cycles, held out of a trial fit:\n"
+        text += aligned([header, *cells], left=3) + "The settings written are fitted to all the cycles.\n"
+    if unscored := len(result.lanes) - len(result.after):
+        text += (
+            f"No error is reported for {unscored} of {len(result.lanes)} lanes: no fit to reference speeds was made.\n"
+        )
+    return text
+
+
+def _gather(plan: Plan, truth: Truth, progress: Progress) -> dict[LaneKey, LaneData]:
+    cycle_s, cycles = plan.settings.cycle.seconds, observe(plan, truth, progress)
+    lanes = {
+        key: LaneData(lane, plan.measures[key], cycle_s, cycles[key])
+        for station in plan.settings.station
+        for lane in station.lane
+        if (key := (station.name, lane.name))
+    }
+    each = {key for key, data in lanes.items() if data.is_single_loop and Measures.VEHICLE_ON_TIMES in data.measures}
+    columns = {key: array("d") for key in each}
+    for time_s, key, reading, kmh, _, _ in entries(plan) if each else ():
+        if key in each and isinstance(reading, Vehicle) and reading.on_time_s and len(columns[key]) < 3 * MOST_VEHICLES:
+            measured = reading.speed_kmh if key in truth.self_referred else kmh
+            columns[key].extend((time_s, reading.on_time_s, measured or np.nan))
+    blends: dict[str, list[LaneData]] = defaultdict(list)
+    for key, data in lanes.items():
+        if key in each:
+            data.vehicles = Vehicles(*np.array(columns[key]).reshape(-1, 3).T)
+        if data.is_single_loop:
+            data.filtered = run_filters(data.cycles, cycle_s)
+            if resolve(data.lane, _measures_in_service(data)) == "blend":
+                blends[key[0]].append(data)
+    for station in blends.values():
+        for data in station:
+            data.beside = {other.lane.name: other.filtered for other in station if other is not data and other.filtered}
+    return lanes
+
+
+def _measures_in_service(data: LaneData) -> Measures:
+    return data.measures & ~Measures.EACH_SPEED if data.is_single_loop else data.measures
+
+
+def _scores(
+    plan: Plan,
+    lanes: dict[LaneKey, LaneData],
+    fitted: dict[LaneKey, Lane],
+    held_out: dict[LaneKey, set[int]],
+    truth: Truth,
+    progress: Progress,
+) -> dict[LaneKey, Score]:
+    """Through replay itself, so what is measured is what would run."""
+
+    def change(key: LaneKey, lane: Lane) -> Lane:
+        lane = fitted.get(key, lane)
+        return replace(lane, method=resolve(lane, _measures_in_service(lanes[key])) or lane.method)
+
+    scores = {key: Score() for key in held_out}
+    for summary in replay(with_lanes(plan, change), progress, "checking the fit"):
+        for row in summary.rows:
+            if summary.start_s in held_out.get(key := (row.station, row.lane), ()):
+                scores[key].add(truth.loops[key][summary.start_s], row.speed)
+    return scores

@@ -1,0 +1,1 @@
+"""Every method that applies, against the truth."""

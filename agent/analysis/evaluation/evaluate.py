@@ -1,0 +1,152 @@
+"""Replays the input once for each method, and scores it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from agent.analysis.evaluation.comparators import fit_dailey, wardrop
+from agent.analysis.observations import Observation, observe
+from agent.analysis.plan import Plan, with_method
+from agent.analysis.progress import Progress
+from agent.analysis.replay import replay
+from agent.analysis.scores import Score
+from agent.analysis.truth import Truth
+from agent.config.methods import NEEDS, Measures, applicable
+from agent.config.schema import Method
+from agent.estimation.site import LaneKey
+from agent.estimation.tally import merged
+from agent.summary.model import WHOLE_STATION, Flag, Row, Speed
+
+LOOP, SECTION, NEXT_SPEED, ARRIVALS = "loop", "section", "next_section_speed", "next_arrivals"
+
+Rows = dict[LaneKey, dict[int, Row]]
+"""By the cycle's start."""
+
+
+@dataclass
+class Evaluation:
+    scores: dict[tuple[str, str], dict[LaneKey, Score]] = field(
+        default_factory=lambda: defaultdict(lambda: defaultdict(Score))
+    )
+    """By what was estimated and by what method."""
+    rows: Rows = field(default_factory=dict)
+    """Under the settings as given."""
+
+
+def evaluate(plan: Plan, truth: Truth, progress: Progress) -> Evaluation:
+    result = Evaluation(rows=_rows(plan, progress, "replaying"))
+    settled = {
+        station: {start_s: kmh for start_s, kmh in cycles.items() if _has_filled(result.rows, station, start_s)}
+        for station, cycles in truth.sections.items()
+    }
+    for method in ("two_ended", "iterative") if settled else ():
+        _score_sections(result, plan, method, settled, progress)
+    methods: list[Method] = ["auto", *NEEDS]
+    for method in methods:
+        keys = [key for key, found in plan.measures.items() if applicable(found)]
+        keys = [key for key in keys if method in ("auto", *applicable(plan.measures[key]))]
+        if not any(key in truth.loops or key[0] in settled for key in keys):
+            continue
+        changed = with_method(plan, method)
+        rows = result.rows if changed.settings == plan.settings else _rows(changed, progress, f"trying {method}")
+        for key in keys:
+            _score_speeds(result, (LOOP, method), key, truth.loops.get(key, {}), rows[key])
+        for station in settled if method in ("harmonic", "rakha", "time_mean") else ():
+            key = station, WHOLE_STATION
+            _score_speeds(result, (SECTION, method), key, settled[station], rows[key])
+    _score_comparators(result, plan, observe(plan, truth, progress), settled)
+    _score_forecasts(result, plan, settled)
+    return result
+
+
+def _rows(plan: Plan, progress: Progress, doing: str) -> Rows:
+    rows: Rows = defaultdict(dict)
+    for summary in replay(plan, progress, doing):
+        for row in summary.rows:
+            rows[row.station, row.lane][summary.start_s] = row
+    return rows
+
+
+def _has_filled(rows: Rows, station: str, start_s: int) -> bool:
+    row = rows[station, WHOLE_STATION].get(start_s)
+    return row is not None and Flag.WARM_UP not in row.flags
+
+
+def _speed(kmh: float | None) -> Speed | None:
+    return None if kmh is None else Speed(kmh)
+
+
+def _section_speed(row: Row) -> Speed | None:
+    return _speed(row.section.speed_kmh if row.section else None)
+
+
+def _score_speeds(
+    result: Evaluation, name: tuple[str, str], key: LaneKey, true: dict[int, float], rows: dict[int, Row]
+) -> None:
+    for start_s, kmh in true.items():
+        result.scores[name][key].add(kmh, rows[start_s].speed, answered=Flag.FALLBACK not in rows[start_s].flags)
+
+
+def _score_sections(
+    result: Evaluation, plan: Plan, method: str, true: dict[str, dict[int, float]], progress: Progress
+) -> None:
+    stations = tuple(
+        replace(station, section_method="auto" if method == "two_ended" else method)
+        for station in plan.settings.station
+    )
+    changed = Plan(plan.recordings, replace(plan.settings, station=stations), plan.measures, plan.interval_s)
+    rows = _rows(changed, progress, f"trying {method}")
+    for station in stations:
+        key = station.name, WHOLE_STATION
+        for start_s, kmh in true.get(station.name, {}).items() if method == "iterative" or station.is_two_ended else ():
+            row = rows[key][start_s]
+            result.scores[SECTION, method][key].add(kmh, _section_speed(row), answered=Flag.ONE_ENDED not in row.flags)
+
+
+def _score_comparators(
+    result: Evaluation, plan: Plan, cycles: dict[LaneKey, list[Observation]], sections: dict[str, dict[int, float]]
+) -> None:
+    for station in plan.settings.station:
+        keys = [(station.name, lane.name) for lane in station.lane]
+        each_speed = [key for key in keys if Measures.VEHICLE_SPEEDS in plan.measures[key]]
+        for key in each_speed:
+            for true_kmh, kmh, answered in _by_wardrop([cycles[key]], {c.start_s: c.true_kmh for c in cycles[key]}):
+                result.scores[LOOP, "wardrop"][key].add(true_kmh, _speed(kmh), answered=answered)
+        for true_kmh, kmh, answered in _by_wardrop(
+            [cycles[key] for key in each_speed], {**sections.get(station.name, {})}
+        ):
+            result.scores[SECTION, "wardrop"][station.name, WHOLE_STATION].add(true_kmh, _speed(kmh), answered=answered)
+        for key, lane in zip(keys, station.lane, strict=True):
+            if model := fit_dailey(cycles[key], lane.effective_length_m):
+                for cycle, kmh in zip(cycles[key], model.run(cycles[key]), strict=True):
+                    if cycle.true_kmh:
+                        result.scores[LOOP, "dailey"][key].add(cycle.true_kmh, _speed(kmh))
+
+
+def _by_wardrop(
+    lanes: Iterable[list[Observation]], true: dict[int, float | None]
+) -> Iterator[tuple[float, float | None, bool]]:
+    """Like the other methods, it falls back on the time mean."""
+    for together in zip(*lanes, strict=True):
+        if true_kmh := true.get(together[0].start_s):
+            speeds = merged(cycle.speeds for cycle in together)
+            kmh = wardrop(speeds) if speeds.count else None
+            yield true_kmh, kmh or (speeds.time_mean_kmh if speeds.count else None), kmh is not None
+
+
+def _score_forecasts(result: Evaluation, plan: Plan, true: dict[str, dict[int, float]]) -> None:
+    """Each forecast and "same as last cycle" are scored on the same cycles."""
+    for station in plan.settings.station:
+        key = station.name, WHOLE_STATION
+        downstream = result.rows.get((station.downstream or "", WHOLE_STATION), {})
+        for start_s, row in result.rows.get(key, {}).items():
+            next_s = start_s + plan.settings.cycle.seconds
+            if (kmh := true.get(station.name, {}).get(next_s)) and row.section_forecast_kmh:
+                result.scores[NEXT_SPEED, "forecast"][key].add(kmh, Speed(row.section_forecast_kmh))
+                result.scores[NEXT_SPEED, "same_as_last"][key].add(kmh, _section_speed(row))
+            now, then = (downstream[s].count if s in downstream else None for s in (start_s, next_s))
+            if row.arrivals_forecast is not None and now is not None and then is not None:
+                result.scores[ARRIVALS, "forecast"][key].add(then, Speed(row.arrivals_forecast))
+                result.scores[ARRIVALS, "same_as_last"][key].add(then, Speed(now))

@@ -1,0 +1,1 @@
+"""Users' files, in all their formats, as readings in order of time."""

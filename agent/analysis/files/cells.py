@@ -1,0 +1,98 @@
+"""From the text of cells to numbers. An impossible value is skipped and counted; nonsense is an error."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from agent.analysis.files.intake import Intake
+from agent.errors import InputError, shown
+
+MOST_IN_INTERVAL = 100_000
+LIMITS = {
+    "speed_kmh": (0.01, 400.0),
+    "reference_kmh": (0.01, 400.0),
+    "length_m": (0.01, 200.0),
+    "on_time_s": (0.0, 3600.0),
+    "occupancy_pct": (0.0, 100.0),
+    "count": (0.0, MOST_IN_INTERVAL),
+    "seconds": (1.0, 3600.0),
+}
+NO_VALUE = frozenset(
+    ("na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014", "?", "\\n", "#div/0!", "#value!", "#num!")
+)
+"""How programs and people write that there is no value."""
+
+_SPACES = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3})")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
+
+
+def lenient(text: str) -> float | None:
+    """A number as people write one, NaN for a word that means there is none, and None for anything else."""
+    text = _SPACES.sub("", text.strip()).replace("\u2212", "-")
+    if (grouped := _GROUPED.fullmatch(text)) and text.count(".") + text.count(",") > 1:
+        text = text.replace(grouped[1], "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan if text.lower() in NO_VALUE else None
+
+
+class Cells:
+    """One column."""
+
+    def __init__(self, intake: Intake, name: str, written: str, factor: float = 1.0) -> None:
+        self._intake, self._written, self._factor = intake, written, factor
+        self._least, self._most = LIMITS[name]
+        self._suffix = "%" if name == "occupancy_pct" else ""
+
+    def numbers(self, texts: Sequence[str], lines: Sequence[int]) -> Sequence[float | None]:
+        try:
+            values = list(map(float, texts)) if self._factor == 1 else [float(text) * self._factor for text in texts]
+            if self._least <= min(values) and max(values) <= self._most and not math.isnan(sum(values)):
+                return values
+        except ValueError:
+            pass
+        return list(map(self.number, texts, lines))
+
+    def wholes(self, texts: Sequence[str], lines: Sequence[int]) -> Sequence[int | None]:
+        try:
+            values = list(map(int, texts))
+            if self._least <= min(values) and max(values) <= self._most:
+                return values
+        except ValueError:
+            pass
+        return list(map(self.whole, texts, lines))
+
+    def number(self, text: str, line: int) -> float | None:
+        if not text:
+            return None
+        try:
+            value = float(text) * self._factor
+        except ValueError:
+            if text.isspace():
+                return None
+            bare = text.strip().removesuffix(self._suffix)
+            if (written := lenient(bare)) is None:
+                cause = f"{self._written} {shown(text)} is not a number"
+                raise InputError(self._intake.at(line), cause, "Correct it, or leave it empty if unknown") from None
+            value = written * self._factor if bare == text.strip() else written
+        if self._least <= value <= self._most:
+            return value
+        self.skip(text, line)
+        return None
+
+    def whole(self, text: str, line: int) -> int | None:
+        value = self.number(text, line)
+        if value is None:
+            return None
+        if not value.is_integer():
+            cause = f"{self._written} {shown(text)} is not a whole number"
+            raise InputError(self._intake.at(line), cause, "Correct it, and write no thousands separator")
+        if _COULD_BE_THOUSANDS.fullmatch(text.strip()):
+            cause = f"{self._written} {shown(text)} could mean {value:g} or {value * 1000:g}"
+            raise InputError(self._intake.at(line), cause, "Write digits only")
+        return int(value)
+
+    def skip(self, text: str, line: int) -> None:
+        self._intake.skip(self._written, text, f"at line {line}")

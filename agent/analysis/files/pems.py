@@ -1,0 +1,65 @@
+"""Lines of the PeMS 30-second feed: station, lane count, each lane's flow, mph and occupancy, and a local time."""
+
+import re
+from collections.abc import Hashable, Iterator
+from itertools import chain
+
+from agent.analysis.files.cells import Cells
+from agent.analysis.files.intake import Contents, Intake, in_batches
+from agent.analysis.files.source import Source
+from agent.analysis.files.times import Times
+from agent.errors import InputError
+from agent.units import to_metric
+
+SECONDS = 30
+_SEPARATOR = re.compile("[,;\t]")
+
+
+def is_pems(first_line: str) -> bool:
+    fields = _fields(first_line)
+    return _fits(fields) and fields[0].isdigit() and ":" in fields[-1]
+
+
+def read_pems(source: Source, intake: Intake) -> Contents:
+    if not intake.options.pems_time:
+        intake.doubts.append("PeMS leaves open whether a time starts or ends its 30 s. Assuming --pems-time start")
+    return Contents(True, in_batches(_rows(source, intake)))
+
+
+def _rows(source: Source, intake: Intake) -> Iterator[tuple[object, ...]]:
+    def stamps() -> Iterator[tuple[str, Hashable, int]]:
+        return ((fields[-1], fields[0], line) for line, fields in _lines(source))
+
+    times = Times(intake, stamps, has_intervals=True)
+    flows, speeds = Cells(intake, "count", "flow"), Cells(intake, "speed_kmh", "speed", to_metric("speed_mph")[1])
+    occupancies = Cells(intake, "occupancy_pct", "occupancy", 0.1)
+    for line, fields in _lines(source):
+        time_s = times.one(fields[-1], fields[0], line)
+        if time_s is None:
+            continue
+        start_s = time_s // SECONDS * SECONDS - (SECONDS if intake.options.pems_time == "end" else 0)
+        for number in range(1, len(fields) // 3):
+            flow, speed, occupancy = fields[3 * number - 1 : 3 * number + 2]
+            count, percent = flows.whole(flow, line), occupancies.number(occupancy, line)
+            kmh = speeds.number(speed, line) if count else None
+            lane = intake.lane(fields[0], str(number), line)
+            yield start_s, lane, line, None, SECONDS, count, None if percent is None else percent / 100, kmh, ()
+
+
+def _lines(source: Source) -> Iterator[tuple[int, list[str]]]:
+    for line, text in enumerate(chain.from_iterable(source.lines()), 1):
+        if fields := _fields(text):
+            if not _fits(fields):
+                fix = "A PeMS line has the station, the number of lanes, three fields for each, and the time"
+                raise InputError(source.at(line), f"{len(fields)} fields do not fit its number of lanes", fix)
+            yield line, fields
+
+
+def _fields(text: str) -> list[str]:
+    """A spreadsheet may have changed the separator, added quotes, and padded short lines."""
+    text = text.strip(" ,;\t\r\n")
+    return [field.strip(' "') for field in _SEPARATOR.split(text)] if text else []
+
+
+def _fits(fields: list[str]) -> bool:
+    return len(fields) >= 6 and len(fields) % 3 == 0 and fields[1].lstrip("0") == str(len(fields) // 3 - 1)

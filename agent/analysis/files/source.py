@@ -1,0 +1,134 @@
+"""The one place that opens users' files: pipes, gzip and encodings."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import IO, cast
+
+from agent.analysis.files.options import ReadOptions
+from agent.analysis.progress import Progress
+from agent.errors import InputError
+from agent.text import encoding_of
+
+LONGEST_LINE = 16_384
+LINES_AT_ONCE = 1024
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "cp936", "cp949", "cp950")
+ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ", b"PAR1")
+_SAVE_AS_CSV = "Save the file as CSV in UTF-8, or name its encoding with --encoding"
+
+
+class Source:
+    """A file that can be read more than once. A pipe, or "-" for standard input, is copied to disk first."""
+
+    def __init__(self, name: str, options: ReadOptions, progress: Progress, cleanup: contextlib.ExitStack) -> None:
+        self.name = "standard input" if name == "-" else name
+        self.path = Path(name)
+        self._options, self._progress = options, progress
+        self._encoding: str | None = None
+        self.guess: str | None = None
+        """A warning, if the encoding had to be guessed."""
+        if name == "-" or not self.path.is_file():
+            with self._errors():
+                copy = cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="loopside-"))  # noqa: SIM115
+                with contextlib.nullcontext(sys.stdin.buffer) if name == "-" else self.path.open("rb") as pipe:
+                    shutil.copyfileobj(pipe, copy)
+                copy.flush()
+            self.path = Path(copy.name)
+
+    def at(self, line: int) -> str:
+        return f"{self.name}, line {line}"
+
+    @property
+    def is_archive(self) -> bool:
+        return self.head(8).startswith(ARCHIVES)
+
+    def head(self, size: int) -> bytes:
+        with self._open() as (data, _):
+            return data.read(size)
+
+    def blocks(self) -> Iterator[bytes]:
+        with self._open() as (data, raw):
+            for block in iter(partial(data.read, 65_536), b""):
+                self._show(raw)
+                yield block
+
+    def lines(self) -> Iterator[list[str]]:
+        """The text, many lines at a time, each with its ending."""
+        self._encoding = self._encoding or self._find_encoding()
+        with self._open() as (data, raw), io.TextIOWrapper(data, self._encoding, "replace", newline="") as text:
+            each, before = iter(partial(text.readline, LONGEST_LINE + 1), ""), 0
+            while lines := list(islice(each, LINES_AT_ONCE)):
+                self._check(lines, before)
+                self._show(raw)
+                before += len(lines)
+                yield lines
+
+    def _check(self, lines: list[str], before: int) -> None:
+        joined = "".join(lines)
+        if "\ufffd" in joined or "\0" in joined or max(map(len, lines)) > LONGEST_LINE:
+            for number, line in enumerate(lines, before + 1):
+                if "\ufffd" in line or "\0" in line:
+                    encoding = str(self._encoding).removesuffix("-sig").upper()
+                    raise InputError(self.at(number), f"not {encoding} text", _SAVE_AS_CSV)
+                if len(line) > LONGEST_LINE:
+                    raise InputError(self.at(number), f"longer than {LONGEST_LINE} characters", _SAVE_AS_CSV)
+
+    def _find_encoding(self) -> str:
+        head = self.head(512)
+        marked = encoding_of(head)
+        if marked != "utf-8-sig" or head.startswith(codecs.BOM_UTF8):
+            return marked
+        if self._options.encoding:
+            return self._options.encoding
+        for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+            if zeros.count(0) > 0.7 * len(zeros):
+                return encoding
+        decoder, earlier = codecs.getincrementaldecoder("utf-8")(), b""
+        for block in self.blocks():
+            try:
+                decoder.decode(block)
+            except UnicodeDecodeError:
+                return self._code_page(earlier[-256:] + block)
+            earlier = block
+        return marked
+
+    def _code_page(self, sample: bytes) -> str:
+        """The one that spells a name in the settings, or else the Western one, with a warning."""
+        stations = self._options.settings.station if self._options.settings else ()
+        names = [station.name for station in stations] + [lane.name for station in stations for lane in station.lane]
+        for page in CODE_PAGES:
+            text = sample.decode(page, "replace")
+            if any(name in text for name in names if not name.isascii()):
+                return page
+        if any(not line.isascii() and "\ufffd" not in line.decode("utf-8", "replace") for line in sample.splitlines()):
+            return "utf-8-sig"  # With a stray byte, which is then refused by its line.
+        self.guess = "not UTF-8, so read as Windows-1252. If names look wrong, give --encoding"
+        return CODE_PAGES[0]
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The contents, and the file on disk."""
+        with self._errors(), self.path.open("rb") as raw:
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if raw.peek(2)[:2] == b"\x1f\x8b" else raw, raw
+
+    def _show(self, raw: IO[bytes]) -> None:
+        if self._progress.shown:
+            self._progress.show(f"reading {Path(self.name).name}", raw.tell() / max(self.path.stat().st_size, 1))
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(self.name, f"the gzip data is damaged or cut short ({error})", "Copy it again") from None
+        except OSError as error:
+            raise InputError(self.name, f"cannot be read ({error.strerror})", "Check the path") from None

@@ -1,0 +1,44 @@
+"""Each lane's cycles as its estimator sees them, for the fits and comparators that need all of them at once."""
+
+from msgspec import Struct
+
+from agent.analysis.plan import Plan
+from agent.analysis.progress import Progress
+from agent.analysis.replay import full_cycles
+from agent.analysis.truth import Truth
+from agent.config.rules import local_hours
+from agent.estimation.site import LaneKey
+from agent.estimation.tally import SpeedSums, merged
+
+
+class Observation(Struct, frozen=True):
+    start_s: int
+    hour: float
+    """Local, at the cycle's middle."""
+    afresh: bool
+    """A break in the input comes before it."""
+    count: int
+    """Of the vehicles in `on_time_s`."""
+    on_time_s: float
+    occupancy: float | None
+    speeds: SpeedSums
+    true_kmh: float | None
+
+    @property
+    def is_timed(self) -> bool:
+        return self.count > 0 and self.on_time_s > 0
+
+
+def observe(plan: Plan, truth: Truth, progress: Progress) -> dict[LaneKey, list[Observation]]:
+    """All lanes have the same cycles."""
+    found: dict[LaneKey, list[Observation]] = {key: [] for key in plan.measures}
+    hours, earlier = local_hours(plan.settings), None
+    for site in full_cycles(plan, progress, "gathering cycles"):
+        start_s, hour = site.start_s, hours(site.start_s + site.cycle_s / 2)
+        for key, lane in site.lanes.items():
+            tally, true_kmh = lane.oldest, truth.loops.get(key, {}).get(start_s)
+            timing = tally.on_time_count, round(tally.on_time_s, 6), tally.occupancy
+            found[key].append(Observation(start_s, hour, site is not earlier, *timing, merged(tally.speeds), true_kmh))
+        earlier = site
+        site.close()
+    return found
