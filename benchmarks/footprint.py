@@ -1,10 +1,9 @@
-"""Memory and processor time of the service and of replay. Linux only.
+"""Memory and processor time of the service. Linux only.
 
 Usage: python -m benchmarks.footprint
 """
 
 import os
-import random
 import subprocess
 import tempfile
 import time
@@ -41,21 +40,6 @@ def service(folder: Path) -> None:
         simulator.terminate()
 
 
-def replay(folder: Path, vehicles: int) -> None:
-    rng = random.Random(1)
-    with (folder / "vehicles.csv").open("w") as file:
-        file.write("time,station,lane,speed_kmh,length_m\n")
-        file.writelines(f"{n},s,{n % 3},{rng.uniform(10, 120):.1f},4.5\n" for n in range(vehicles))
-    began_s, mib = time.monotonic(), 0.0
-    with subprocess.Popen([BIN / "loopside", "replay", folder / "vehicles.csv"], stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            mib = max(mib, peak_mib(process.pid))
-            time.sleep(0.05)
-    print(f"replay, {vehicles} vehicles: {mib:.1f} MiB, {time.monotonic() - began_s:.1f} s")
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         service(Path(scratch))
-        for size in (100_000, 1_000_000):
-            replay(Path(scratch), size)

@@ -1,0 +1,77 @@
+"""Li's two simulation studies, rerun beside his Tables 2 and 3. Errors are RMSE in mph, averaged over 30 experiments.
+
+Usage: python -m benchmarks.li_studies
+"""
+
+import numpy as np
+
+from agent.analysis.calibration import li
+from agent.analysis.evaluation.comparators import fit_dailey
+from agent.analysis.observations import Observation
+from agent.estimation.tally import SpeedSums
+
+MPH, FOOT = 1.609344, 0.3048
+EXPERIMENTS, CYCLES, HISTORY, CYCLE_S = 30, 1000, 200, 20
+SLOWEST_MPH = 10
+"""The paper does not say what becomes of a speed that wanders to zero. Here such a step is drawn again."""
+TABLE_2 = {15: (9.5937, 2.8247, 9.5089, 2.8955), 25: (7.3644, 2.5128, 7.3558, 2.5807)}
+TABLE_3 = {14: (10.7161, 4.0808), 10: (8.1034, 3.8196), 5: (4.4396, 2.8649)}
+
+
+def true_kmh(rng, a, b, deviation_mph):
+    mph = [60.0, 60.0]
+    while len(mph) < CYCLES + 2:
+        if (step := a * mph[-1] + b * mph[-2] + rng.normal(0, deviation_mph)) >= SLOWEST_MPH:
+            mph.append(step)
+    return MPH * np.array(mph[2:])
+
+
+def observed(counts, on_times_s, kmh):
+    rows = enumerate(zip(counts.tolist(), on_times_s.tolist(), kmh.tolist(), strict=True))
+    return [Observation(CYCLE_S * k, 0.0, k == 0, m, s, s / CYCLE_S, SpeedSums(), v) for k, (m, s, v) in rows]
+
+
+def rmse_mph(estimates, kmh):
+    return np.sqrt(np.mean((estimates - kmh) ** 2)) / MPH
+
+
+def study_1(rng, diffusion):
+    kmh, counts, length_m = true_kmh(rng, 1, 0, 1), rng.poisson(4, CYCLES), 24 * FOOT
+    on_times_s = rng.gamma(counts * diffusion, 3.6 * length_m / (diffusion * kmh))
+    cycles, metered = observed(counts, on_times_s, kmh), kmh + MPH * rng.normal(0, 2, CYCLES)
+    history, scored = (counts > 0) & (np.arange(CYCLES) < HISTORY), (counts > 0) & (np.arange(CYCLES) >= HISTORY)
+    recursive = li.unit_speeds(cycles, li.forgetting(cycles, metered, history))
+    classical = 3.6 * counts / np.maximum(on_times_s, 1e-9)
+    fitted_m = li.constant_length(recursive[history], metered[history])
+    errors = [rmse_mph(m * unit[scored], kmh[scored]) for m in (length_m, fitted_m) for unit in (classical, recursive)]
+    return *errors, li.diffusion(cycles[:HISTORY])
+
+
+def study_2(rng, deviation_mph):
+    kmh, counts, length_m = true_kmh(rng, 0.7837, 0.2104, deviation_mph), rng.poisson(8.775, CYCLES), 22 * FOOT
+    cycles = observed(counts, 3.6 * counts * length_m / kmh * rng.normal(1, 0.05, CYCLES), kmh)
+    busy = counts > 0
+    recursive = length_m * li.unit_speeds(cycles, li.forgetting(cycles, kmh, busy))
+    dailey = np.array([speed or np.nan for speed in fit_dailey(cycles, length_m).run(cycles)])
+    dailey_mph = rmse_mph(dailey[busy], kmh[busy])  # NaN if it broke down, which leaves the run out, as in the paper.
+    return dailey_mph, rmse_mph(recursive[busy], kmh[busy]), 100 * np.isnan(dailey_mph)
+
+
+def beside(study, parameter, printed):
+    rng = np.random.default_rng(parameter)
+    *errors, extra = np.nanmean([study(rng, parameter) for _ in range(EXPERIMENTS)], axis=0)
+    cells = " | ".join(f"{ours:.2f} ({his:.2f})" for ours, his in zip(errors, printed, strict=True))
+    print(f"| {parameter} | {cells} | {extra:.1f} |")
+
+
+if __name__ == "__main__":
+    print("The paper's figures are in brackets.\n")
+    print(
+        "| Diffusion | Classical | Recursive | Classical, fitted length | Recursive, fitted length | Fitted diffusion |"
+    )
+    print("|---" * 6 + "|")
+    for key, figures in TABLE_2.items():
+        beside(study_1, key, figures)
+    print("\n| Deviation, mph | Dailey | Recursive | Runs in which Dailey broke down, % |\n" + "|---" * 4 + "|")
+    for key, figures in TABLE_3.items():
+        beside(study_2, key, figures)
