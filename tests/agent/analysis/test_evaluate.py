@@ -113,7 +113,7 @@ def on_a_map(place):
         ngsim(),
         ngsim(header=False),
         fcd(on_a_map(lambda x_m: 900 + cmath.rect(x_m, 2.5))),
-        gzip.compress(fcd(lambda x_m: f'distance="{x_m}"').encode()),
+        gzip.compress(fcd(lambda x_m: f'distance="{x_m}"').encode(), mtime=0),
         fcd(lambda x_m: f'distance="{9000 - x_m}"'),
         fcd(lambda x_m: f'distance="{x_m % 250}" pos="{x_m % 250}" x="{x_m}" y="-8"'),
     ],

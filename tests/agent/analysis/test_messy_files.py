@@ -21,8 +21,8 @@ CHICAGO = ("--timezone", "America/Chicago")
 @pytest.mark.parametrize(
     "data",
     [
-        gzip.compress(VEHICLES.encode()),
-        gzip.compress(VEHICLES.encode("utf-16")),
+        gzip.compress(VEHICLES.encode(), mtime=0),
+        gzip.compress(VEHICLES.encode("utf-16"), mtime=0),
         VEHICLES.encode("utf-16-le"),
         VEHICLES.encode("utf-16-be"),
         VEHICLES.replace("\n", "\r"),
@@ -42,7 +42,7 @@ def test_the_same_rows_as_from_a_clean_file(replay, data):
 
 
 def test_gzip_on_standard_input(replay):
-    assert loopside("replay", "-", stdin=gzip.compress(VEHICLES.encode())).stdout == replay(VEHICLES).stdout
+    assert loopside("replay", "-", stdin=gzip.compress(VEHICLES.encode(), mtime=0)).stdout == replay(VEHICLES).stdout
 
 
 def test_a_code_page_comes_from_the_settings_names_or_an_option_or_is_guessed_aloud(replay):
@@ -171,7 +171,7 @@ def test_any_csv_can_be_mapped(replay):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (gzip.compress(VEHICLES.encode())[:-12], (), "damaged or cut short"),
+        (gzip.compress(VEHICLES.encode(), mtime=0)[:-12], (), "damaged or cut short"),
         (b"PK\x03\x04rest", (), "workbook or an archive"),
         ("time,station,lane\n0,é,1\n".encode() + b"1,\xe9,1\n", (), "line 3: not UTF-8"),
         (VEHICLES, ("--encoding", "klingon"), "'klingon' is unknown"),
