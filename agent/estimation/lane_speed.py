@@ -61,7 +61,7 @@ class LaneSpeed:
         speed, forecast = loop.estimate(tally, hour, beside)
         if speed is None:
             return Estimate()
-        estimate = Estimate(speed, self._method or "", () if loop.measured else (Flag.FALLBACK,), forecast)
+        estimate = Estimate(speed, self._method or "", (Flag.FALLBACK,) if loop.falls_back else (), forecast)
         if loop.lengths.is_learning:
             estimate.flags += (Flag.LEARNING,)
         return estimate

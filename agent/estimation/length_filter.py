@@ -20,6 +20,7 @@ FREE_CAR_TIME_S = 0.3
 """About 72 km/h. The stream is less steady the more the car time exceeds this."""
 FAR = 0.4
 """A surprise, in the logarithm of the on-time, that no car or van explains."""
+TOO_SHORT_VEHICLES = 1000
 RUN_DISCOUNT, LONGEST_RUN = 0.5, 20
 """Lorries travel together, so one after another is less odd than chance would make it."""
 LONG_SHARE, EXTRA_LENGTH = 0.04, 1.1
@@ -75,13 +76,15 @@ class _Belief:
 class VehicleFilter:
     """For a loop that reports each vehicle's on-time."""
 
-    __slots__ = ("_belief", "_kinds", "_latest_s", "_run")
+    __slots__ = ("_belief", "_kinds", "_latest_s", "_run", "too_short")
 
     def __init__(self, mix: VehicleMix) -> None:
         self._belief = _Belief()
         self._latest_s = -1e9
         self._run = 0
         """How many vehicles in a row have been far too long for a car, or if negative too short."""
+        self.too_short = 0.0
+        """The recent share that were too short. Nothing is, if what the filter takes for cars are cars."""
         self._kinds = tuple(
             (share / sum(mix.share), log(length / mix.relative_length[0]), deviation**2)
             for share, length, deviation in zip(mix.share, mix.relative_length, mix.deviation, strict=True)
@@ -97,6 +100,7 @@ class VehicleFilter:
         (car, _, car_variance), (van, van_length, van_variance), (lorry, lorry_length, lorry_variance) = self._kinds
         jump, jump_variance = 0.0015 * slowness, 0.16
         surprise = log(on_time_s) - self._belief.mean
+        self.too_short += ((surprise <= -FAR) - self.too_short) / TOO_SHORT_VEHICLES
         if -FAR < surprise < FAR:
             self._run = 0
         else:

@@ -15,6 +15,8 @@ from agent.summary.model import Speed
 SHARED_ERROR = 0.2
 """The correlation between the errors in the car times of one cycle's vehicles."""
 HEADROOM = 1.25
+MISFIT_SHARE = 0.03
+"""With more vehicles than this too short for a car, the general mix is not this lane's, and Li's filter does better."""
 STALE_WIDENING = 0.1
 """Of the interval, for each cycle that a speed is carried over."""
 MOST_STALE_CYCLES = 20
@@ -36,8 +38,13 @@ class LoopSpeed:
         self._stale_cycles = 0
 
     @property
-    def measured(self) -> bool:
-        return self._classical is not None
+    def falls_back(self) -> bool:
+        return self._classical is None or self._misfits
+
+    @property
+    def _misfits(self) -> bool:
+        unfitted = None if self._lane.vehicle_mix else self.vehicle_filter
+        return unfitted is not None and unfitted.too_short > MISFIT_SHARE
 
     def update(self, tally: Tally) -> None:
         """Call once for every cycle, observed or not, on all the lanes of a station before any `estimate`."""
@@ -64,7 +71,7 @@ class LoopSpeed:
             return None, None
         if self._inputs:
             speed = self._blend(self._inputs, length_m, beside)
-        elif self.vehicle_filter and tally.filtered:
+        elif self.vehicle_filter and tally.filtered and not self._misfits:
             speed = self._from_car_times(tally)
         elif self._latest and not self._classical:
             return self._carried(self._latest), self._recursive.forecast(tally.count, length_m)

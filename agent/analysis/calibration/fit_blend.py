@@ -48,7 +48,8 @@ def fit_blend(
     cycle_s: int,
     length_m: float,
     daily_m: Floats | None,
-) -> Blend:
+) -> tuple[Blend, float]:
+    """The model, and its mean absolute error."""
     inputs = [found for found, wanted in zip(own.inputs, used, strict=True) if wanted and found]
     beside = {name: lane for name, lane in beside.items() if np.isfinite(lane.fast[used]).mean() > 0.9}
     neighbours = np.mean([lane.fast[used] for lane in beside.values()] or [true[used] * np.nan], axis=0)
@@ -56,12 +57,11 @@ def fit_blend(
     if daily_m is not None:
         by_hour, its_error = _fit(inputs, neighbours, true[used], daily_m[used], cycle_s)
         if its_error < (1 - DAILY_MUST_GAIN) * error:
-            model = replace(by_hour, uses_daily_length=True)
-    return replace(model, lanes_beside=tuple(beside)) if model.together else model
+            model, error = replace(by_hour, uses_daily_length=True), its_error
+    return replace(model, lanes_beside=tuple(beside)) if model.together else model, error
 
 
 def _fit(inputs: list[Inputs], neighbours: Floats, true: Floats, length_m: Floats, cycle_s: int) -> tuple[Blend, float]:
-    """The model, and its mean absolute error."""
     table = np.array(list(map(astuple, inputs)))
     hats = np.stack([np.interp(table[:, 0], BLEND_KNOTS_PCT, row) for row in np.eye(_KNOTS)], axis=1)
     ends = np.quantile(table[:, 1:3].max(axis=1), [RANGE_TAIL, 1 - RANGE_TAIL])

@@ -17,6 +17,8 @@ from agent.estimation.lengths import Lengths
 
 FEWEST_CYCLES = 100
 FEWEST_LIGHT_VEHICLES = 300
+BLEND_MUST_GAIN = 0.05
+"""Over the vehicle mix, since it has more weights to fit one day with."""
 HELD_OUT_STRETCHES = (1, 4, 7)
 """Of nine. Neighbouring cycles are alike, so holding out single ones would flatter the fit."""
 
@@ -83,11 +85,16 @@ def _single_loop(data: LaneData, used: li.Mask, shape: str) -> Lane:
         unit = li.unit_speeds(cycles, forgetting)[used]
         daily = li.daily_length(hours[used], unit, true[used], daily.shape)
     length_m = _plausible(li.constant_length(unit, true[used]))
-    mix = fit_mix(data.vehicles, cycles, true, used, length_m) if data.vehicles else None
-    blend = None
-    if data.filtered and (mix is None or data.lane.method == "blend"):
-        daily_m = li.lengths_at(hours, daily) if daily else None
-        blend = fit_blend(data.filtered, data.beside, true, used, data.cycle_s, length_m, daily_m)
+    mix, mix_error = fit_mix(data.vehicles, cycles, true, used, length_m) if data.vehicles else (None, np.inf)
+    daily_m, blend = li.lengths_at(hours, daily) if daily else None, None
+    if data.filtered:
+        blend, blend_error = fit_blend(data.filtered, data.beside, true, used, data.cycle_s, length_m, daily_m)
+        # On-times can be too noisy to tell a car by. `auto` follows whichever table is written.
+        blend_wins = mix is None or blend_error < (1 - BLEND_MUST_GAIN) * mix_error
+        if data.lane.method == "blend" or (blend_wins and data.lane.method != "length_filter"):
+            mix = None
+        elif mix:
+            blend = None
     return replace(
         data.lane,
         effective_length_m=length_m,

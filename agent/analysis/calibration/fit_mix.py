@@ -28,12 +28,13 @@ class Vehicles(NamedTuple):
 
 def fit_mix(
     vehicles: Vehicles, cycles: Sequence[Observation], true: Floats, used: Mask, length_m: float
-) -> VehicleMix | None:
+) -> tuple[VehicleMix | None, float]:
+    """The mix if there are enough vehicles, and its mean absolute error."""
     cycle_of = np.searchsorted([cycle.start_s for cycle in cycles], vehicles.time_s, side="right") - 1
     used = used & (np.bincount(cycle_of, minlength=len(cycles)) > 0)
     known = used[cycle_of] & np.isfinite(vehicles.kmh)
     if known.sum() < FEWEST_VEHICLES:
-        return None
+        return None, np.inf
     log_lengths = np.log(vehicles.on_time_s * vehicles.kmh)[known]
     shares, means, deviations = _three_kinds(log_lengths[:: 1 + len(log_lengths) // MOST_IN_MIX])
     ratios = np.exp(means - means[0])
@@ -46,12 +47,13 @@ def fit_mix(
     car_m = float(np.median(car_lengths))
     expected = Z * np.sqrt(np.array(list(map(car_time_variance, count, times, variances))))
     scale = float(np.quantile(np.abs(np.log(car_lengths / car_m)) / expected, 0.95))
-    return VehicleMix(
+    mix = VehicleMix(
         share=tuple(np.clip(shares, 0.001, 1).round(3).tolist()),
         relative_length=tuple(np.clip(ratios * car_m / length_m, 0.05, 20).round(4).tolist()),
         deviation=tuple(np.clip(deviations, 0.01, 2).round(3).tolist()),
         interval_scale=round(min(max(scale, 0.1), 10.0), 2),
     )
+    return mix, float(np.mean(true[used] * np.abs(car_m / car_lengths - 1)))
 
 
 def _three_kinds(x: Floats) -> tuple[Floats, Floats, Floats]:

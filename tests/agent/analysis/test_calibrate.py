@@ -68,6 +68,12 @@ def test_the_fitted_method_beats_the_fitted_paper_on_another_day(desk, as_file, 
     assert ours < at_most * paper
 
 
+def test_on_times_too_noisy_to_tell_a_car_by_get_a_blend(desk):
+    rng = random.Random(1)
+    noisy = traffic(4 * 3600, lambda _: 90, lorries=0, car_m=lambda _: CAR_M * rng.lognormvariate(0, 0.3))
+    assert first_lane(tuned(desk, vehicle_file(noisy))).keys() & {"blend", "vehicle_mix"} == {"blend"}
+
+
 def test_the_vehicle_mix_finds_the_car(desk):
     lane = first_lane(tuned(desk, vehicle_file(DAY)))
     assert lane["effective_length_m"] * lane["vehicle_mix"]["relative_length"][0] == pytest.approx(CAR_M, rel=0.02)

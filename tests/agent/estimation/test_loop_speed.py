@@ -91,3 +91,10 @@ def test_any_on_times_give_a_finite_speed_inside_its_interval_or_none(method, fr
     for row in rows_of(vehicles, method=method, free_flow_kmh=free_flow_kmh):
         if speed := row.speed:
             assert 0 < (speed.low_kmh or speed.kmh) <= speed.kmh <= (speed.high_kmh or speed.kmh) < float("inf")
+
+
+@pytest.mark.parametrize(("lorries", "falls_back"), [(0.15, False), (0.75, True)])
+def test_a_lane_of_mostly_lorries_falls_back_on_lis_filter_and_says_so(lorries, falls_back):
+    vehicles = traffic(3 * 3600, lorries=lorries)
+    ours, paper = rows_of(vehicles)[-1], rows_of(vehicles, method="recursive")[-1]
+    assert (ours.speed == paper.speed, Flag.FALLBACK in ours.flags) == (falls_back, falls_back)
