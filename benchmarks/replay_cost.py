@@ -6,6 +6,7 @@ The files are made up: four lanes of 1,200 vehicles an hour. Both sides are whol
 three. The bare pass is csv.reader with float() on each numeric cell.
 """
 
+import compileall
 import random
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support.commands import BIN
+from tests.support.commands import BIN, ROOT
 
 LANES, HEADWAY_S, CYCLE_S, START_S = 4, 3.0, 30, 1_700_006_400
 BARE = """
@@ -73,6 +74,8 @@ def peak_mib(*command):
 
 
 def main(days):
+    for package in ("agent", "drivers"):  # As pip does on installing.
+        compileall.compile_dir(ROOT / package, quiet=1)
     print(f"| File | Rows | Bare pass | Replay | Ratio | Memory, 1 day | Memory, {days} days |\n{'|---' * 7}|")
     with tempfile.TemporaryDirectory() as scratch:
         short, long = Path(scratch, "short.csv"), Path(scratch, "long.csv")

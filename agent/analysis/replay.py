@@ -94,6 +94,8 @@ class _VehicleWatch:
         self._outages: list[Outage] = []
 
     def mark(self, site: SiteEstimator) -> SiteEstimator:
+        if not (self._coming or self._current):
+            return site
         start_s, end_s = site.start_s, site.end_s
         while self._coming and self._coming[0][0] < end_s:
             self._current.append(self._coming.popleft())

@@ -42,10 +42,10 @@ class Inputs(Struct, frozen=True):
 
 
 class BlendFilters:
-    __slots__ = ("_fast", "_robust", "_slow")
+    __slots__ = ("_fast", "_slow", "robust")
 
     def __init__(self, cycle_s: float) -> None:
-        self._robust = IntervalFilter(cycle_s)
+        self.robust = IntervalFilter(cycle_s)
         self._fast = RecursiveSpeed(FAST_FORGETTING, _DIFFUSION)
         self._slow = RecursiveSpeed(SLOW_FORGETTING, _DIFFUSION)
 
@@ -59,7 +59,7 @@ class BlendFilters:
         classical = classical_kmh(count, on_time_s, 1.0)
         self._fast.update(count, classical)
         self._slow.update(count, classical)
-        car = self._robust.add(count, on_time_s)
+        car = self.robust.add(count, on_time_s)
         fast, slow = self._fast.mean, self._slow.mean
         if car is None or fast is None or slow is None:
             return None

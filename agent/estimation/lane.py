@@ -32,7 +32,8 @@ class LaneEstimator:
         self._start_s, self._cycle_s = start_s, cycle_s
         self._open = deque(Tally() for _ in range(open_cycles))
         self._occupied_beyond_s = 0.0
-        self._speed = LaneSpeed(lane, measures, cycle_s)
+        feeds_a_blend = any(other.blend for other in (lane, *station.lane))
+        self._speed = LaneSpeed(lane, measures, cycle_s, feeds_a_blend=feeds_a_blend)
         self._filter = self._speed.loop.vehicle_filter if self._speed.loop else None
         self._updated = False
         self.section = None

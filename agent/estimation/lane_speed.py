@@ -29,11 +29,13 @@ class Estimate(Struct):
 
 
 class LaneSpeed:
-    def __init__(self, lane: Lane, measures: Measures, cycle_s: float) -> None:
+    def __init__(self, lane: Lane, measures: Measures, cycle_s: float, *, feeds_a_blend: bool) -> None:
         self._lane = lane
         self._each_speed = Measures.VEHICLE_SPEEDS in measures
         self._method = method = resolve(lane, measures)
-        self.loop = LoopSpeed(lane, method, cycle_s) if method and method in SINGLE_LOOP_METHODS else None
+        self.loop = None
+        if method and method in SINGLE_LOOP_METHODS:
+            self.loop = LoopSpeed(lane, method, cycle_s, feeds_a_blend=feeds_a_blend)
         self._spread = SpreadSpeed(lane) if method == "spread" else None
         uses_classes = method in ("spread", "lognormal", "normal")
         self._follows_mean = uses_classes and self._each_speed and not lane.reference_speeds_kmh

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from agent.config.schema import Lane, Method
+from agent.config.schema import Blend, Lane, Method
 from agent.estimation.blend import BlendFilters, Inputs, blended
 from agent.estimation.length_filter import GENERAL_MIX, VehicleFilter
 from agent.estimation.lengths import FITTED_DOUBT, UNFITTED_DOUBT, Lengths
@@ -26,14 +26,15 @@ NO_TIME_S = 1e-6
 class LoopSpeed:
     """Li's filter runs beside every method, since it gives the forecast."""
 
-    def __init__(self, lane: Lane, method: Method, cycle_s: float) -> None:
-        self._lane, self._method = lane, method
+    def __init__(self, lane: Lane, method: Method, cycle_s: float, *, feeds_a_blend: bool) -> None:
+        self._lane, self._method, self._feeds_a_blend = lane, method, feeds_a_blend
         self.lengths = Lengths(lane, cycle_s)
         self.vehicle_filter = VehicleFilter(lane.vehicle_mix or GENERAL_MIX) if method == "length_filter" else None
         self.blend_filters = BlendFilters(cycle_s) if method == "blend" else None
         self._recursive = RecursiveSpeed(lane.forgetting, lane.diffusion)
         self._classical: float | None = None
         self._inputs: Inputs | None = None
+        self._car: tuple[float, float] | None = None
         self._latest: Speed | None = None
         self._stale_cycles = 0
 
@@ -55,8 +56,12 @@ class LoopSpeed:
         self._recursive.update(count, self._classical)
         car_time_s = tally.car_time_s / tally.filtered if tally.filtered else None
         if self.blend_filters:
-            self._inputs = self.blend_filters.update(count, on_time_s, occupancy)
-            car_time_s = 3.6 / self._inputs.robust if self._inputs else None
+            if self._feeds_a_blend:
+                self._inputs = inputs = self.blend_filters.update(count, on_time_s, occupancy)
+                self._car = (3.6 / inputs.robust, inputs.robust_variance) if inputs else None
+            else:
+                self._car = self.blend_filters.robust.add(count, on_time_s)
+            car_time_s = self._car[0] if self._car else None
         self.lengths.learn(count, on_time_s, car_time_s, occupancy)
         self._stale_cycles += 1
 
@@ -69,8 +74,10 @@ class LoopSpeed:
             return Speed(length_m * self._classical) if self._classical else None, None
         if not tally.count:
             return None, None
-        if self._inputs:
-            speed = self._blend(self._inputs, length_m, beside)
+        if self._inputs and self._lane.blend:
+            speed = self._fitted_blend(self._lane.blend, self._inputs, length_m, beside)
+        elif self._car and self._classical:
+            speed = self._plain_blend(*self._car, length_m * (self._recursive.mean or self._classical))
         elif self.vehicle_filter and tally.filtered and not self._misfits:
             speed = self._from_car_times(tally)
         elif self._latest and not self._classical:
@@ -80,16 +87,18 @@ class LoopSpeed:
         self._latest, self._stale_cycles = speed, 0
         return speed, self._recursive.forecast(tally.count, length_m)
 
-    def _blend(self, inputs: Inputs, length_m: float, beside: Mapping[str, float | None]) -> Speed:
-        if model := self._lane.blend:
-            known = [speed for name in model.lanes_beside if (speed := beside.get(name))]
-            neighbours = sum(known) / len(known) if known and len(known) == len(model.lanes_beside) else None
-            return blended(
-                model, length_m if model.uses_daily_length else self._lane.effective_length_m, inputs, neighbours
-            )
-        # With nothing fitted, nothing says whether lorries or noise disturb this loop more: trust both filters alike.
-        robust, smooth = self.lengths.car_m() * inputs.robust, length_m * (self._recursive.mean or inputs.fast)
-        variance = inputs.robust_variance + (math.log(robust / smooth) / 2) ** 2 + UNFITTED_DOUBT**2
+    def _fitted_blend(self, model: Blend, inputs: Inputs, length_m: float, beside: Mapping[str, float | None]) -> Speed:
+        known = [speed for name in model.lanes_beside if (speed := beside.get(name))]
+        neighbours = sum(known) / len(known) if known and len(known) == len(model.lanes_beside) else None
+        return blended(
+            model, length_m if model.uses_daily_length else self._lane.effective_length_m, inputs, neighbours
+        )
+
+    def _plain_blend(self, car_time_s: float, variance: float, smooth: float) -> Speed:
+        """With nothing fitted, nothing says whether lorries or noise disturb this loop more: trust both alike."""
+        robust = 3.6 * self.lengths.car_m() / car_time_s
+        half_apart = math.log(robust / smooth) / 2
+        variance += half_apart * half_apart + UNFITTED_DOUBT * UNFITTED_DOUBT
         kmh, factor = math.sqrt(robust * smooth), math.exp(Z * math.sqrt(variance))
         return Speed(kmh, kmh / factor, kmh * factor)
 

@@ -27,8 +27,9 @@ def gamma_interval(shape: float) -> tuple[float, float]:
 
 def f_interval(shape_1: float, shape_2: float) -> tuple[float, float]:
     """Of an F variable with twice these degrees of freedom."""
-    a, b = _log_cumulants(shape_1), _recurring_log_cumulants(shape_2)
-    return _interval(a[0] - b[0], a[1] + b[1], a[2] - b[2], a[3] + b[3], a[4] - b[4])
+    a1, a2, a3, a4, a5 = _log_cumulants(shape_1)
+    b1, b2, b3, b4, b5 = _recurring_log_cumulants(shape_2)
+    return _interval(a1 - b1, a2 + b2, a3 - b3, a4 + b4, a5 - b5)
 
 
 def _log_cumulants(shape: float) -> tuple[float, float, float, float, float]:
@@ -38,14 +39,14 @@ def _log_cumulants(shape: float) -> tuple[float, float, float, float, float]:
         r = 1 / x
         k1, k2, k3, k4, k5 = k1 - r, k2 + r**2, k3 - 2 * r**3, k4 + 6 * r**4, k5 - 24 * r**5
         x += 1
-    r = 1 / x
+    r = 1.0 / x
     r2 = r * r
     return (
-        k1 + math.log(x / shape) - r / 2 - r2 / 12,
-        k2 + r + r2 * (0.5 + r / 6),
-        k3 - r2 * (1 + r + r2 / 2),
-        k4 + r2 * r * (2 + 3 * r + 2 * r2),
-        k5 - r2 * r2 * (6 + 12 * r + 10 * r2),
+        k1 + math.log(x / shape) - r / 2.0 - r2 / 12.0,
+        k2 + r + r2 * (0.5 + r / 6.0),
+        k3 - r2 * (1.0 + r + r2 / 2.0),
+        k4 + r2 * r * (2.0 + 3.0 * r + 2.0 * r2),
+        k5 - r2 * r2 * (6.0 + 12.0 * r + 10.0 * r2),
     )
 
 

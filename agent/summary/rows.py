@@ -3,8 +3,8 @@
 import csv
 import io
 import re
+import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from functools import lru_cache
 
 from agent.summary.model import Flag, Row, Speed, Summary
@@ -22,7 +22,7 @@ _FORMULA = re.compile(r"[=@]|[+-](?!\d+$)")
 
 
 def start_text(start_s: float) -> str:
-    return datetime.fromtimestamp(start_s, UTC).isoformat()[:19] + "Z"
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(start_s))
 
 
 def csv_lines(summary: Summary, columns: Sequence[str] = COLUMNS) -> str:
