@@ -1,6 +1,7 @@
 """Other units that users may write, converted where they come in."""
 
-IMPERIAL = {"_ft": ("_m", 0.3048), "_mph": ("_kmh", 1.609344)}
+FOOT_M, MPH_KMH = 0.3048, 1.609344
+IMPERIAL = {"_ft": ("_m", FOOT_M), "_mph": ("_kmh", MPH_KMH)}
 
 
 def to_metric(name: str) -> tuple[str, float]:

@@ -9,8 +9,8 @@ from agent.analysis.calibration import li
 from agent.analysis.evaluation.comparators import fit_dailey
 from agent.analysis.observations import Observation
 from agent.estimation.tally import SpeedSums
+from agent.units import FOOT_M, MPH_KMH
 
-MPH, FOOT = 1.609344, 0.3048
 EXPERIMENTS, CYCLES, HISTORY, CYCLE_S = 30, 1000, 200, 20
 SLOWEST_MPH = 10
 """The paper does not say what becomes of a speed that wanders to zero. Here such a step is drawn again."""
@@ -23,7 +23,7 @@ def true_kmh(rng, a, b, deviation_mph):
     while len(mph) < CYCLES + 2:
         if (step := a * mph[-1] + b * mph[-2] + rng.normal(0, deviation_mph)) >= SLOWEST_MPH:
             mph.append(step)
-    return MPH * np.array(mph[2:])
+    return MPH_KMH * np.array(mph[2:])
 
 
 def observed(counts, on_times_s, kmh):
@@ -32,13 +32,13 @@ def observed(counts, on_times_s, kmh):
 
 
 def rmse_mph(estimates, kmh):
-    return np.sqrt(np.mean((estimates - kmh) ** 2)) / MPH
+    return np.sqrt(np.mean((estimates - kmh) ** 2)) / MPH_KMH
 
 
 def study_1(rng, diffusion):
-    kmh, counts, length_m = true_kmh(rng, 1, 0, 1), rng.poisson(4, CYCLES), 24 * FOOT
+    kmh, counts, length_m = true_kmh(rng, 1, 0, 1), rng.poisson(4, CYCLES), 24 * FOOT_M
     on_times_s = rng.gamma(counts * diffusion, 3.6 * length_m / (diffusion * kmh))
-    cycles, metered = observed(counts, on_times_s, kmh), kmh + MPH * rng.normal(0, 2, CYCLES)
+    cycles, metered = observed(counts, on_times_s, kmh), kmh + MPH_KMH * rng.normal(0, 2, CYCLES)
     history, scored = (counts > 0) & (np.arange(CYCLES) < HISTORY), (counts > 0) & (np.arange(CYCLES) >= HISTORY)
     recursive = li.unit_speeds(cycles, li.forgetting(cycles, metered, history))
     classical = 3.6 * counts / np.maximum(on_times_s, 1e-9)
@@ -48,7 +48,7 @@ def study_1(rng, diffusion):
 
 
 def study_2(rng, deviation_mph):
-    kmh, counts, length_m = true_kmh(rng, 0.7837, 0.2104, deviation_mph), rng.poisson(8.775, CYCLES), 22 * FOOT
+    kmh, counts, length_m = true_kmh(rng, 0.7837, 0.2104, deviation_mph), rng.poisson(8.775, CYCLES), 22 * FOOT_M
     cycles = observed(counts, 3.6 * counts * length_m / kmh * rng.normal(1, 0.05, CYCLES), kmh)
     busy = counts > 0
     recursive = length_m * li.unit_speeds(cycles, li.forgetting(cycles, kmh, busy))

@@ -1,6 +1,6 @@
 """Fits the settings and the input files to each other, before any row is written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -108,13 +108,17 @@ def _measures(recordings: Sequence[Recording], station: str, lane: Lane) -> Meas
     return measures
 
 
+def with_stations(plan: Plan, stations: Iterable[Station]) -> Plan:
+    return Plan(plan.recordings, replace(plan.settings, station=tuple(stations)), plan.measures, plan.interval_s)
+
+
 def with_lanes(plan: Plan, change: Callable[[LaneKey, Lane], Lane]) -> Plan:
     """The same input under other lane settings."""
-    stations = tuple(
+    stations = (
         replace(station, lane=tuple(change((station.name, lane.name), lane) for lane in station.lane))
         for station in plan.settings.station
     )
-    return Plan(plan.recordings, replace(plan.settings, station=stations), plan.measures, plan.interval_s)
+    return with_stations(plan, stations)
 
 
 def with_method(plan: Plan, method: Method) -> Plan:

@@ -140,6 +140,10 @@ class Lane(Table, frozen=True):
     blend: Blend | None = None
     spread: Spread | None = None
 
+    @property
+    def has_fitted_length(self) -> bool:
+        return bool(self.daily_length or self.vehicle_mix or self.blend)
+
 
 class Station(Table, frozen=True):
     name: Name

@@ -35,7 +35,6 @@ class LaneEstimator:
         feeds_a_blend = any(other.blend for other in (lane, *station.lane))
         self._speed = LaneSpeed(lane, measures, cycle_s, feeds_a_blend=feeds_a_blend)
         self._filter = self._speed.loop.vehicle_filter if self._speed.loop else None
-        self._updated = False
         self.section = None
         if station.section_m:
             self.section = LaneSection(station.section_m, cycle_s, open_cycles, two_ended=station.is_two_ended)
@@ -110,20 +109,23 @@ class LaneEstimator:
             tally.flags.add(flag)
 
     def prepare_close(self) -> float | None:
-        """Call at most once before `close`. Gives what the lanes beside may use in their own."""
+        """Run the filters over the oldest open cycle. Gives what the lanes beside may use in their `close`."""
         loop = self._speed.loop
         if loop is None:
             return None
         loop.update(self._open[0])
-        self._updated = True
         return loop.blend_filters.fast if loop.blend_filters else None
 
-    def close(self, not_running_s: float = 0.0, hour: float = 0.0, beside: Mapping[str, float | None] = {}) -> Row:
-        """The oldest open cycle's row. Being unobserved for `not_running_s` makes it partial, and no gap."""
+    def close(
+        self, not_running_s: float = 0.0, hour: float = 0.0, beside: Mapping[str, float | None] | None = None
+    ) -> Row:
+        """The oldest open cycle's row. Being unobserved for `not_running_s` makes it partial, and no gap.
+
+        `beside` is what `prepare_close` gave on each of the station's lanes, this one included, if it was called.
+        """
+        if beside is None and self._speed.loop:
+            self._speed.loop.update(self._open[0])
         tally = self._open.popleft()
-        if self._speed.loop and not self._updated:
-            self._speed.loop.update(tally)
-        self._updated = False
         self._start_s += self._cycle_s
         self._open.append(Tally())
         if self._occupied_beyond_s:
@@ -131,7 +133,7 @@ class LaneEstimator:
             self._occupied_beyond_s -= self._open[-1].occupied_s
 
         speeds = merged(tally.speeds)
-        estimate = self._speed.close(tally, speeds, hour, beside)
+        estimate = self._speed.close(tally, speeds, hour, beside or {})
         flags = tally.flags
         flags.update(estimate.flags)
         unseen_s = self._cycle_s - tally.watched_s

@@ -34,8 +34,7 @@ class RunningMean:
 class Lengths:
     def __init__(self, lane: Lane, cycle_s: float) -> None:
         self._lane = lane
-        calibrated = lane.daily_length or lane.vehicle_mix or lane.blend
-        self._free_mps = lane.free_flow_kmh / 3.6 if lane.free_flow_kmh and not calibrated else None
+        self._free_mps = lane.free_flow_kmh / 3.6 if lane.free_flow_kmh and not lane.has_fitted_length else None
         self._lately_weight = cycle_s / (cycle_s + LATELY_S)
         self._lately: float | None = None
         self._light_m = RunningMean(lane.effective_length_m)

@@ -65,7 +65,7 @@ class SiteEstimator:
         hour = self._local_hours(self.start_s + self.cycle_s / 2) if self._local_hours else 0.0
         closed = {}
         for name, lanes in self._stations.items():
-            beside = {lane.name: lane.prepare_close() for lane in lanes} if self._shares_speeds else {}
+            beside = {lane.name: lane.prepare_close() for lane in lanes} if self._shares_speeds else None
             lane_rows = [lane.close(not_running_s, hour, beside) for lane in lanes]
             closed[name] = [*lane_rows, station_row(name, lane_rows)]
         rows: list[Row] = []

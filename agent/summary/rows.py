@@ -29,7 +29,7 @@ def csv_lines(summary: Summary, columns: Sequence[str] = COLUMNS) -> str:
     """The summary's rows, with no header. Other `columns` suit a file that another release began."""
     cycle = f"{start_text(summary.start_s)},{summary.seconds},"
     lines = [cycle + _line(row) for row in summary.rows]
-    if columns is COLUMNS or tuple(columns) == COLUMNS:
+    if tuple(columns) == COLUMNS:
         return "".join(lines)
     by_name = [dict(zip(COLUMNS, cells, strict=True)) for cells in csv.reader(lines)]
     return "".join(_joined([cells.get(column, "") for column in columns]) + "\n" for cells in by_name)

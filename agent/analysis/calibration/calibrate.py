@@ -94,12 +94,8 @@ def report(result: Calibration) -> str:
 
 def _gather(plan: Plan, truth: Truth, progress: Progress) -> dict[LaneKey, LaneData]:
     cycle_s, cycles = plan.settings.cycle.seconds, observe(plan, truth, progress)
-    lanes = {
-        key: LaneData(lane, plan.measures[key], cycle_s, cycles[key])
-        for station in plan.settings.station
-        for lane in station.lane
-        if (key := (station.name, lane.name))
-    }
+    listed = {(station.name, lane.name): lane for station in plan.settings.station for lane in station.lane}
+    lanes = {key: LaneData(lane, plan.measures[key], cycle_s, cycles[key]) for key, lane in listed.items()}
     each = {key for key, data in lanes.items() if data.is_single_loop and Measures.VEHICLE_ON_TIMES in data.measures}
     columns = {key: array("d") for key in each}
     for time_s, key, reading, kmh, _, _ in entries(plan) if each else ():

@@ -68,8 +68,7 @@ def fit_lane(data: LaneData, used: li.Mask, shape: str) -> Lane:
         raise CannotFitError(
             f"has neither speeds nor occupancy in the input, and needs them for {FEWEST_CYCLES} cycles"
         )
-    if data.busy.sum() < FEWEST_CYCLES:
-        raise CannotFitError(f"has {data.busy.sum()} cycles with vehicles, and needs {_enough(data)}")
+    _check_traffic(data)
     lane = replace(data.lane, reference_speeds_kmh=data.lane.reference_speeds_kmh or suggested_references(data.cycles))
     return replace(lane, spread=fit_spread(lane, data.cycles, used)) if data.can_be_scored else lane
 
@@ -109,12 +108,11 @@ def _single_loop(data: LaneData, used: li.Mask, shape: str) -> Lane:
 def _from_free_flow(data: LaneData) -> Lane:
     lane = data.lane
     lack = f"has {data.referred.sum()} cycles with vehicles and a reference_kmh, and needs {_enough(data)}"
-    if lane.daily_length or lane.vehicle_mix or lane.blend:
+    if lane.has_fitted_length:
         raise CannotFitError(lack)
     if lane.free_flow_kmh is None:
         raise CannotFitError(lack + ", or else free_flow_kmh in its settings")
-    if data.busy.sum() < FEWEST_CYCLES:
-        raise CannotFitError(f"has {data.busy.sum()} cycles with vehicles, and needs {_enough(data)}")
+    _check_traffic(data)
     lengths = Lengths(lane, data.cycle_s)
     for cycle in data.cycles:
         lengths.learn(cycle.count, cycle.on_time_s, None, cycle.occupancy)
@@ -128,6 +126,11 @@ def _from_free_flow(data: LaneData) -> Lane:
         forgetting=li.forgetting_by_forecast(data.cycles),
         diffusion=round(li.diffusion(data.cycles), 1),
     )
+
+
+def _check_traffic(data: LaneData) -> None:
+    if data.busy.sum() < FEWEST_CYCLES:
+        raise CannotFitError(f"has {data.busy.sum()} cycles with vehicles, and needs {_enough(data)}")
 
 
 def _plausible(length_m: float) -> float:

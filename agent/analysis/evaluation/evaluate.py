@@ -1,19 +1,19 @@
 """Replays the input once for each method, and scores it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
 from agent.analysis.evaluation.comparators import fit_dailey, wardrop
 from agent.analysis.observations import Observation, observe
-from agent.analysis.plan import Plan, with_method
+from agent.analysis.plan import Plan, with_method, with_stations
 from agent.analysis.progress import Progress
 from agent.analysis.replay import replay
 from agent.analysis.scores import Score
 from agent.analysis.truth import Truth
-from agent.config.methods import NEEDS, Measures, applicable
+from agent.config.methods import NEEDS, Measures, applicable, resolve
 from agent.config.schema import Method
 from agent.estimation.site import LaneKey
 from agent.estimation.tally import merged
@@ -49,8 +49,7 @@ def evaluate(plan: Plan, truth: Truth, progress: Progress) -> Evaluation:
         keys = [key for key in keys if method in ("auto", *applicable(plan.measures[key]))]
         if not any(key in truth.loops or key[0] in settled for key in keys):
             continue
-        changed = with_method(plan, method)
-        rows = result.rows if changed.settings == plan.settings else _rows(changed, progress, f"trying {method}")
+        rows = _rows_under(with_method(plan, method), plan, result, progress, method)
         for key in keys:
             _score_speeds(result, (LOOP, method), key, truth.loops.get(key, {}), rows[key])
         for station in settled if method in ("harmonic", "rakha", "time_mean") else ():
@@ -67,6 +66,19 @@ def _rows(plan: Plan, progress: Progress, doing: str) -> Rows:
         for row in summary.rows:
             rows[row.station, row.lane][summary.start_s] = row
     return rows
+
+
+def _rows_under(changed: Plan, given: Plan, result: Evaluation, progress: Progress, method: str) -> Rows:
+    """Naming the method that `auto` picks anyway needs no second replay."""
+    return result.rows if _choices(changed) == _choices(given) else _rows(changed, progress, f"trying {method}")
+
+
+def _choices(plan: Plan) -> list[tuple[bool, Method | None, bool]]:
+    return [
+        (station.is_two_ended, resolve(lane, plan.measures[station.name, lane.name]), lane.by_length_class)
+        for station in plan.settings.station
+        for lane in station.lane
+    ]
 
 
 def _has_filled(rows: Rows, station: str, start_s: int) -> bool:
@@ -96,8 +108,7 @@ def _score_sections(
         replace(station, section_method="auto" if method == "two_ended" else method)
         for station in plan.settings.station
     )
-    changed = Plan(plan.recordings, replace(plan.settings, station=stations), plan.measures, plan.interval_s)
-    rows = _rows(changed, progress, f"trying {method}")
+    rows = _rows_under(with_stations(plan, stations), plan, result, progress, method)
     for station in stations:
         key = station.name, WHOLE_STATION
         for start_s, kmh in true.get(station.name, {}).items() if method == "iterative" or station.is_two_ended else ():
@@ -114,9 +125,7 @@ def _score_comparators(
         for key in each_speed:
             for true_kmh, kmh, answered in _by_wardrop([cycles[key]], {c.start_s: c.true_kmh for c in cycles[key]}):
                 result.scores[LOOP, "wardrop"][key].add(true_kmh, _speed(kmh), answered=answered)
-        for true_kmh, kmh, answered in _by_wardrop(
-            [cycles[key] for key in each_speed], {**sections.get(station.name, {})}
-        ):
+        for true_kmh, kmh, answered in _by_wardrop([cycles[key] for key in each_speed], sections.get(station.name, {})):
             result.scores[SECTION, "wardrop"][station.name, WHOLE_STATION].add(true_kmh, _speed(kmh), answered=answered)
         for key, lane in zip(keys, station.lane, strict=True):
             if model := fit_dailey(cycles[key], lane.effective_length_m):
@@ -126,7 +135,7 @@ def _score_comparators(
 
 
 def _by_wardrop(
-    lanes: Iterable[list[Observation]], true: dict[int, float | None]
+    lanes: Iterable[list[Observation]], true: Mapping[int, float | None]
 ) -> Iterator[tuple[float, float | None, bool]]:
     """Like the other methods, it falls back on the time mean."""
     for together in zip(*lanes, strict=True):

@@ -14,14 +14,13 @@ from agent.analysis.files.source import Source
 from agent.analysis.files.table import Table
 from agent.analysis.files.times import LATEST_S
 from agent.errors import InputError, shown
-from agent.units import to_metric
+from agent.units import FOOT_M
 
 MOST_POINTS = 20_000_000
 FURTHEST_M = 1e8
 NGSIM_TEXT = {"vehicle_id": 0, "total_frames": 2, "global_time": 3, "local_y": 5, "v_length": 8, "lane_id": 13}
 """Where the original files, which have no header, keep the columns that we use."""
 NGSIM_NEEDS = ("vehicle_id", "global_time", "local_y", "lane_id")
-FOOT_M = to_metric("length_ft")[1]
 
 Place = tuple[float, float, float]
 """The distance along the road, and x and y on a map."""

@@ -18,7 +18,7 @@ from agent.analysis.files.times import candidates
 from agent.analysis.files.vlog import VehicleLog
 from agent.analysis.progress import Progress
 from agent.errors import InputError, shown
-from agent.units import to_metric
+from agent.units import MPH_KMH
 
 BINS, BIN_S = 2880, 30
 BINNED = {"v30": ("b", 127), "c30": ("h", 1800), "s30": ("b", 127)}
@@ -140,7 +140,7 @@ def _bins(members: dict[str, _Member], intake: Intake, lane: int, day: date) -> 
         if not found or (len(found) == 2 and not choice):
             intake.skip("time", f"{wall:%H:%M:%S}", "when the clocks change: see --repeated-hour")
             continue
-        kmh = mph * to_metric("speed_mph")[1] if count and mph else None
+        kmh = mph * MPH_KMH if count and mph else None
         occupancy = None if occupied is None else occupied / BINNED["c30"][1]
         yield found[-1 if choice == "second" else 0], lane, 0, None, BIN_S, count, occupancy, kmh, ()
 

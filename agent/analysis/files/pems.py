@@ -9,7 +9,7 @@ from agent.analysis.files.intake import Contents, Intake, in_batches
 from agent.analysis.files.source import Source
 from agent.analysis.files.times import Times
 from agent.errors import InputError
-from agent.units import to_metric
+from agent.units import MPH_KMH
 
 SECONDS = 30
 _SEPARATOR = re.compile("[,;\t]")
@@ -31,7 +31,7 @@ def _rows(source: Source, intake: Intake) -> Iterator[tuple[object, ...]]:
         return ((fields[-1], fields[0], line) for line, fields in _lines(source))
 
     times = Times(intake, stamps, has_intervals=True)
-    flows, speeds = Cells(intake, "count", "flow"), Cells(intake, "speed_kmh", "speed", to_metric("speed_mph")[1])
+    flows, speeds = Cells(intake, "count", "flow"), Cells(intake, "speed_kmh", "speed", MPH_KMH)
     occupancies = Cells(intake, "occupancy_pct", "occupancy", 0.1)
     for line, fields in _lines(source):
         time_s = times.one(fields[-1], fields[0], line)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from agent.analysis.files.intake import Intake
 from agent.analysis.files.times import candidates
 from agent.errors import InputError, shown
-from agent.units import to_metric
+from agent.units import FOOT_M, MPH_KMH
 
 MOST_UNDATED = 200_000
 SLACK_S = 120
@@ -21,8 +21,8 @@ _LINE = re.compile(rf"{_NUMBER},{_NUMBER}(?:,(\d\d:\d\d:\d\d)?(?:,{_NUMBER}(?:,{
 _FIELDS = (
     ("duration", 1, 120_000, 0.001),
     ("headway", 1, 3_600_000, 0.001),
-    ("speed", 1, 120, to_metric("speed_mph")[1]),
-    ("length", 1, 255, to_metric("length_ft")[1]),
+    ("speed", 1, 120, MPH_KMH),
+    ("length", 1, 255, FOOT_M),
 )
 
 
