@@ -1,6 +1,8 @@
 """Other units that users may write, converted where they come in."""
 
-FOOT_M, MPH_KMH = 0.3048, 1.609344
+from drivers.values import FOOT_M as FOOT_M
+from drivers.values import MPH_KMH as MPH_KMH
+
 IMPERIAL = {"_ft": ("_m", FOOT_M), "_mph": ("_kmh", MPH_KMH)}
 
 

@@ -1,1 +1,1 @@
-"""Bytes in, readings out. Internal: every name in this package may change between releases."""
+"""Bytes in, readings out. `contract` and `readings` are public. Every other module here is internal."""

@@ -1,70 +1,235 @@
-"""One request at a time on a serial line: echo removal, timeouts and getting back in step. No I/O."""
+"""One serial line and its devices: one exchange at a time, whoever asked. No I/O.
+
+Bytes that are no part of an awaited reply are searched for requests. That is how a listening line follows the agency's
+master, and how a polling line notices one.
+"""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from drivers.contract import BadReplyError, Driver
-from drivers.readings import LoopReading
+from drivers.contract import BadReplyError, DeviceError, Driver, Exchange
+from drivers.echo import LateEchoes, echo_size
+from drivers.masters import OtherMaster
+from drivers.readings import Fault, Reading
+from drivers.soundness import is_sound
+from drivers.turns import Contact, Turns
 
-BITS_PER_BYTE = 10
 QUIET_S = 0.1
 """Silence required after a failure or stray bytes, so that a late reply is not taken for the next one."""
+LISTEN_FIRST_S, LISTEN_BEFORE_CONSUMING_S = 0.3, 1.5
+STALE_S = 1.0
+LONGEST_REQUEST, LONGEST_REPLY = 600, 8192
+NO_REPLY = "no whole reply"
+
+
+class DriverError(Exception):
+    """A driver broke its contract."""
+
+
+class Report(NamedTuple):
+    device: str
+    readings: list[Reading]
+
+
+@dataclass(slots=True)
+class _Awaited:
+    contact: Contact
+    request: bytes
+    asked_s: float
+    ours: bool
+    size: int
+    """The reply's, as far as it is known."""
+    echoed: bool | None
+    """None until the first bytes show it."""
+
+
+def find_request(drivers: Sequence[Driver], data: bytes) -> tuple[int, int]:
+    """Where the first request starts and ends. An end beyond `data` means that it is too soon to say."""
+    for start in range(len(data)):
+        rest = data[start : start + LONGEST_REQUEST]
+        sizes = [size for driver in drivers if 0 < (size := driver.request_size(rest)) <= LONGEST_REQUEST]
+        if sizes:
+            return start, start + min(sizes)
+    return len(data), len(data) + 1
 
 
 class Line:
-    def __init__(self, driver: Driver, baud: int, timeout_s: float) -> None:
-        self._driver = driver
-        self._byte_s = BITS_PER_BYTE / baud
-        self._timeout_s = timeout_s
-        self._request = b""
-        self._possible_echo: bytes | None = None
-        self._deadline_s = 0.0
-        self._quiet_until_s = -math.inf
-        self.replied_at_s: float | None = None
-        """When the last good reply came."""
-        self.problem = ""
-        """Why the last exchange failed. Empty after a good one."""
+    def __init__(self, drivers: Mapping[str, Driver], byte_s: float) -> None:
+        """`drivers` is by device name, and `byte_s` is one character's time on the wire."""
+        self.contacts = [Contact(name, driver) for name, driver in drivers.items()]
+        self._drivers = list(drivers.values())
+        self._by_identity = {contact.driver.identity: contact for contact in self.contacts}
+        self._allowed = {contact.name: frozenset(contact.driver.allowed) for contact in self.contacts}
+        self.byte_s = byte_s
+        self.is_passive = self._drivers[0].setup.listen_only or self._drivers[0].streams
+        self.other_master = OtherMaster()
+        self.stray_bytes = 0
+        self._turns, self._late_echoes = Turns(self.contacts), LateEchoes()
+        self._awaited: _Awaited | None = None
+        self._buffer = b""
+        self.heard_s = self._quiet_until_s = -math.inf
+        self._has_listened = False
+        self._reports: list[Report] = []
+
+    @property
+    def is_idle(self) -> bool:
+        return self._awaited is None
+
+    def opened(self, now_s: float) -> None:
+        """The port has been opened, so bytes may have been lost."""
+        if self._awaited:
+            self._fail(self._awaited, "the port was closed", now_s)
+        self._buffer = b""
+        self._late_echoes.reopened()
+        for contact in self.contacts:
+            self._report(contact, contact.driver.reopened(now_s), now_s)
+        if not self._has_listened:
+            consumes = any(driver.consumes for driver in self._drivers)
+            self._quiet_until_s = now_s + (LISTEN_BEFORE_CONSUMING_S if consumes else LISTEN_FIRST_S)
+            self._has_listened = True
+
+    def _is_clear(self, now_s: float) -> bool:
+        """Whether we may transmit."""
+        return not (
+            self.is_passive or self._awaited or now_s < max(self._quiet_until_s, self.other_master.quiet_until_s)
+        )
+
+    def is_noisy(self, now_s: float) -> bool:
+        """Whether stray bytes are what keeps us from transmitting."""
+        return not (self.is_passive or self._awaited) and now_s < self.heard_s + QUIET_S
 
     def transmit(self, now_s: float) -> bytes:
         """What to write to the port now, if anything."""
-        if self._request and now_s >= self._deadline_s:
-            self._fail("no whole reply", now_s)
-        if self._request or now_s < self._quiet_until_s:
+        if not self._is_clear(now_s) or (turn := self._turns.next_request(now_s)) is None:
             return b""
-        self._request = self._driver.request(now_s)
-        self._possible_echo = b""
-        wire_s = (len(self._request) + self._driver.longest_reply) * self._byte_s
-        self._deadline_s = now_s + wire_s + self._timeout_s
-        return self._request
+        contact, request = turn
+        if request not in self._allowed[contact.name]:
+            raise DriverError(f"{contact.name}: the request {request.hex(' ')} is not on the allow-list")
+        self._buffer = b""
+        self._await(contact, request, now_s, ours=True)
+        return request
 
-    def receive(self, data: bytes, now_s: float) -> list[LoopReading]:
-        """The readings that these bytes complete."""
-        if not data:
-            return []
-        if not self._request:
-            self.problem = "bytes that were not asked for"
-            self._quiet_until_s = now_s + QUIET_S
-            return []
+    def sent(self, request: bytes, now_s: float) -> None:
+        """In place of `transmit`, for a request chosen elsewhere: in a capture, or by the probe."""
+        if self._awaited:
+            self._fail(self._awaited, NO_REPLY, now_s)
+        self._buffer = b""
+        if find_request(self._drivers, request) == (0, len(request)) and (contact := self._addressee(request)):
+            self._await(contact, request, now_s, ours=True)
+
+    def receive(self, data: bytes, now_s: float) -> list[Report]:
+        """The readings that these bytes complete. Call it with none as time passes, too."""
+        if self._drivers[0].streams:
+            self._stream(data, now_s)
+        elif data:
+            self._buffer, self.heard_s = self._buffer + data, now_s
+            self._digest(now_s)
+        if (awaited := self._awaited) and now_s >= self._deadline_s(awaited):
+            awaited.contact.timeouts += 1
+            self._turns.timed_out(awaited.contact, now_s - awaited.asked_s + QUIET_S, now_s)
+            self._fail(awaited, NO_REPLY, now_s)
+            self._digest(now_s)
+        elif not awaited and now_s - self.heard_s > STALE_S:
+            self._buffer = b""
+        reports, self._reports = self._reports, []
+        return reports
+
+    def _deadline_s(self, awaited: _Awaited) -> float:
+        size = len(awaited.request) + awaited.size
+        return awaited.asked_s + size * self.byte_s + awaited.contact.driver.setup.timeout_s
+
+    def _await(self, contact: Contact, request: bytes, now_s: float, *, ours: bool) -> None:
+        size = contact.driver.reply_size(request, b"")
+        self._awaited = _Awaited(contact, request, now_s, ours, size, None if ours else False)
+
+    def _addressee(self, request: bytes) -> Contact | None:
+        identities = (driver.addressee(request) for driver in self._drivers if driver.request_size(request))
+        return next((self._by_identity[found] for found in identities if found in self._by_identity), None)
+
+    def _digest(self, now_s: float) -> None:
+        while self._buffer and (self._take_reply(self._awaited, now_s) if self._awaited else self._take_request(now_s)):
+            pass
+
+    def _take_request(self, now_s: float) -> bool:
+        self._quiet_until_s = max(self._quiet_until_s, now_s + QUIET_S)
+        start, end = find_request(self._drivers, self._buffer)
+        if not self.is_passive:  # A listening line also carries the replies of devices that are not ours.
+            self.stray_bytes += len(self._buffer[:start].strip(b"\r\n"))
+        if end > len(self._buffer):
+            self._buffer = self._buffer[start:]
+            return False
+        request, self._buffer = self._buffer[start:end], self._buffer[end:]
+        if not self._late_echoes.claims(request):
+            self.other_master.heard(request, now_s)
+            if contact := self._addressee(request):
+                self._await(contact, request, now_s, ours=False)
+        return True
+
+    def _take_reply(self, awaited: _Awaited, now_s: float) -> bool:
+        """Whether the exchange is over."""
+        if awaited.echoed is None:
+            if (echo := echo_size(awaited.request, self._buffer)) is None:
+                return False
+            awaited.echoed, self._buffer = echo > 0, self._buffer[echo:]
+        contact, driver = awaited.contact, awaited.contact.driver
+        self._buffer = self._buffer.lstrip(driver.IGNORED_BEFORE_REPLY)
         try:
-            readings = self._driver.feed(self._without_echo(data), now_s)
+            size = driver.reply_size(awaited.request, self._buffer[:LONGEST_REPLY])
+            if size > len(self._buffer[:LONGEST_REPLY]):
+                if len(self._buffer) >= LONGEST_REPLY:
+                    self._buffer = self._buffer[LONGEST_REPLY:]
+                    raise BadReplyError("an endless reply")
+                awaited.size = max(awaited.size, min(size, LONGEST_REPLY))
+                return False
+            reply = self._buffer[:size]
+            if driver.request_size(reply) == size:
+                raise BadReplyError("a request in place of the reply")
+            self._report(contact, driver.read(self._exchange(awaited, reply, now_s)), now_s)
         except BadReplyError as error:
-            self._fail(str(error), now_s)
-            return []
-        if readings is None:
-            return []
-        self._request, self.problem, self.replied_at_s = b"", "", now_s
-        return readings
+            contact.damaged += 1
+            self._fail(awaited, str(error), now_s)
+            return True
+        except DeviceError as error:
+            contact.complaint, contact.complained_s = str(error), now_s
+        self._awaited, self._buffer = None, self._buffer[size:]
+        self._succeed(contact, now_s)
+        if awaited.ours:
+            self._late_echoes.succeeded(now_s, echoed=awaited.echoed)
+        return True
 
-    def _without_echo(self, data: bytes) -> bytes:
-        """Two-wire adapters hear their own request. Hold bytes back for as long as they could be that."""
-        if self._possible_echo is None:
-            return data
-        data = self._possible_echo + data
-        if len(data) < len(self._request) and self._request.startswith(data):
-            self._possible_echo = data
-            return b""
-        self._possible_echo = None
-        return data.removeprefix(self._request)
+    def _stream(self, data: bytes, now_s: float) -> None:
+        contact = self.contacts[0]
+        readings, problems = contact.driver.stream(data, now_s)
+        self._report(contact, readings, now_s)
+        for problem in problems:
+            if problem:
+                contact.damaged, contact.problem = contact.damaged + 1, problem
+            else:
+                self._succeed(contact, now_s)
 
-    def _fail(self, problem: str, now_s: float) -> None:
-        self._request, self.problem = b"", problem
-        self._quiet_until_s = now_s + QUIET_S
+    def _succeed(self, contact: Contact, now_s: float) -> None:
+        self._turns.answered(contact)
+        contact.replies, contact.answered_s, contact.problem = contact.replies + 1, now_s, ""
+
+    def _fail(self, awaited: _Awaited, problem: str, now_s: float) -> None:
+        """What came stays in the buffer, since it may hold another master's request."""
+        contact, self._awaited = awaited.contact, None
+        contact.problem, self._quiet_until_s = problem, now_s + QUIET_S
+        if awaited.ours and not awaited.echoed:
+            self._late_echoes.missed(awaited.request)
+        self._report(contact, contact.driver.abandon(self._exchange(awaited, self._buffer, now_s)), now_s)
+
+    @staticmethod
+    def _exchange(awaited: _Awaited, reply: bytes, now_s: float) -> Exchange:
+        return Exchange(awaited.request, reply, awaited.asked_s, now_s, awaited.ours)
+
+    def _report(self, contact: Contact, readings: list[Reading], now_s: float) -> None:
+        for reading in readings:
+            if not is_sound(reading, now_s):
+                raise DriverError(f"{contact.name}: impossible reading {reading!r} at {now_s}")
+            if isinstance(reading, Fault):
+                contact.complaint, contact.complained_s = reading.detail, now_s
+        if readings:
+            self._reports.append(Report(contact.name, readings))

@@ -1,9 +1,32 @@
-"""What a detector can tell us.
+"""What a detector can tell us. Public: other packages' drivers make these.
 
-Times are seconds on whichever clock the caller passed to the driver. None means not measured.
+Times are Unix seconds, on the clock that the caller passed to the driver. None means not measured.
 """
 
+from enum import Flag, auto
+from typing import Literal
+
 from msgspec import Struct
+
+FASTEST_KMH = 250.0
+
+
+class Measures(Flag):
+    """What a detector reports besides a count."""
+
+    NOTHING = 0
+    VEHICLE_SPEEDS = auto()
+    MEAN_SPEED = auto()
+    SPEED_CLASSES = auto()
+    OCCUPANCY = auto()
+    LENGTHS = auto()
+    VEHICLE_ON_TIMES = auto()
+    DEVICE_TIMES = auto()
+    """Actuations on the device's own clock, so that two channels can be a pair."""
+
+    EACH_SPEED = VEHICLE_SPEEDS | MEAN_SPEED | SPEED_CLASSES
+    """The mean and the classes follow from each vehicle's speed."""
+    EACH_ON_TIME = VEHICLE_ON_TIMES | OCCUPANCY
 
 
 class Actuation(Struct, frozen=True):
@@ -67,4 +90,39 @@ class Interval(Struct, frozen=True):
     """Pairs of a reference speed in km/h and the number of vehicles slower than it."""
 
 
-LoopReading = Actuation | Missed | Coverage | Gap
+class Detection(Struct, frozen=True):
+    """A vehicle that the device measured itself. Like an Actuation, it needs Coverage."""
+
+    channel: int
+    vehicle: Vehicle
+
+
+class Occupied(Struct, frozen=True):
+    """The loop was covered throughout this span, by something that has not yet left."""
+
+    channel: int
+    start_s: float
+    end_s: float
+
+
+class Totals(Struct, frozen=True):
+    """A channel's totals over a span, which need no Coverage."""
+
+    channel: int
+    interval: Interval
+    classed: int | None = None
+    """How many vehicles the speed classes hold together, if that may differ from the count."""
+    spans_outage: bool = False
+    """Such totals are used only if they fall within one cycle."""
+
+
+class Fault(Struct, frozen=True):
+    """Something to flag. `device_fault` also fails the lane."""
+
+    channel: int
+    time_s: float
+    kind: Literal["device_fault", "device_clock", "bad_value", "repeated"]
+    detail: str
+
+
+Reading = Actuation | Missed | Coverage | Gap | Detection | Occupied | Totals | Fault

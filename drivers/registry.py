@@ -1,6 +1,44 @@
-"""The protocols, by the name that `driver` has in the settings."""
+"""The protocols, by the name that `driver` has in the settings. Each is imported only when it is used."""
 
-from drivers.canoga import driver as canoga
-from drivers.contract import DriverKind
+import importlib
 
-DRIVERS: dict[str, DriverKind] = {"canoga": canoga.KIND}
+from drivers.contract import Driver
+
+ENTRY_POINTS = "loopside.drivers"
+BUILT_IN = {
+    "canoga": "CanogaDriver",
+    "ascii": "AsciiDriver",
+    "modbus": "ModbusDriver",
+    "ab3418": "Ab3418Driver",
+    "mndot170": "Mndot170Driver",
+    "tls": "TlsDriver",
+    "wavetronix": "WavetronixDriver",
+}
+
+
+class BrokenDriverError(Exception):
+    """Another package's driver could not be loaded."""
+
+
+def driver_names() -> list[str]:
+    from importlib.metadata import entry_points  # Here, since it takes megabytes that most services can spare.
+
+    return [*BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names - BUILT_IN.keys())]
+
+
+def driver_class(name: str) -> type[Driver] | None:
+    """Another package cannot replace a built-in driver."""
+    if name in BUILT_IN:
+        built_in: type[Driver] = getattr(importlib.import_module(f"drivers.{name}.driver"), BUILT_IN[name])
+        return built_in
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS, name=name):
+        try:
+            found = entry.load()
+        except Exception as error:
+            raise BrokenDriverError(f"{entry.value} cannot be imported ({error!r})") from error
+        if not (isinstance(found, type) and issubclass(found, Driver)):
+            raise BrokenDriverError(f"{entry.value} is not a subclass of drivers.contract.Driver")
+        return found
+    return None

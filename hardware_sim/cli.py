@@ -4,15 +4,19 @@ import contextlib
 import os
 import signal
 import sys
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
 from pathlib import Path
+from typing import Any, TypeVar, get_args
 
 import click
 
 from agent.errors import InputError
 from hardware_sim.cabinet import Cabinet, quoted
 from hardware_sim.demo import run_demo
+from hardware_sim.faults import Kind, parse_fault, read_scenario
+from hardware_sim.models import MODELS, Model
 from hardware_sim.passage import Passage
 from hardware_sim.recorded import MOST_LANES, RecordedTraffic
 from hardware_sim.serve import Server
@@ -21,8 +25,34 @@ from hardware_sim.truth import TruthWriter
 from hardware_sim.wires import PtyWire, TcpWire, Wire
 
 PATH = click.Path(path_type=Path)
-DRIVER = click.option("--driver", type=click.Choice(["canoga"]), default="canoga", expose_value=False, help="Protocol.")
-SEED = click.option("--seed", type=int, default=1, help="The same seed gives the same traffic.")
+F = TypeVar("F", bound=Callable[..., None])
+SHARED_OPTIONS = (
+    click.option("--driver", type=click.Choice(list(MODELS)), default="canoga", help="Protocol."),
+    click.option(
+        "--reports",
+        type=click.Choice(["vehicles", "events", "intervals"]),
+        help="For ascii (vehicles by default) and wavetronix (intervals).",
+    ),
+    click.option("--polled", is_flag=True, help="For ascii: answer polls, and do not talk unasked."),
+    click.option("--shared", is_flag=True, help="Put the devices on one line, at addresses from 1."),
+    click.option("--listen-only", is_flag=True, help="Add a master that polls, and print settings that only listen."),
+    click.option("--seed", type=int, default=1, help="The same seed gives the same traffic."),
+)
+
+
+def shared_options(command: F) -> F:
+    for option in reversed(SHARED_OPTIONS):
+        command = option(command)
+    return command
+
+
+@contextlib.contextmanager
+def _status_2() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        click.echo(f"loopside-sim: {error}", err=True)
+        sys.exit(2)
 
 
 @click.group(context_settings={"show_default": True})
@@ -32,9 +62,9 @@ def main() -> None:
 
 
 @main.command()
-@DRIVER
-@SEED
-@click.option("--lanes", type=click.IntRange(1, MOST_LANES), default=3, help="Two lanes share a card.")
+@shared_options
+@click.option("--lanes", type=click.IntRange(1, MOST_LANES), default=3)
+@click.option("--lanes-per-device", type=click.IntRange(1), help="[default: as many as it holds]")
 @click.option("--free-flow", type=click.IntRange(0), default=60, help="Seconds before the first queue.")
 @click.option("--from", "recorded", metavar="VEHICLES.csv", help="Play these vehicles instead.")
 @click.option("--seconds", type=click.IntRange(1), help="End the traffic after this long.")
@@ -46,7 +76,15 @@ def main() -> None:
     metavar="[PORT]",
     help="Use TCP ports on 127.0.0.1, from PORT up or any that are free, in place of pseudo-terminals.",
 )
-@click.option("--baud", type=click.Choice([1200, 2400, 4800, 9600, 19200, 38400]), default=9600)
+@click.option("--baud", type=click.Choice([1200, 2400, 4800, 9600, 19200, 38400]), help="[default: the driver's]")
+@click.option("--strict-baud", is_flag=True, help="Garble a pseudo-terminal that is opened at another rate.")
+@click.option(
+    "--interval", type=click.IntRange(1, 255), help="The devices' own.  [default: up to 30, dividing the cycle]"
+)
+@click.option(
+    "--fault", multiple=True, metavar="KIND[:KEY=VALUE,...]", help=f"Inject one of: {', '.join(get_args(Kind))}."
+)
+@click.option("--scenario", type=PATH, metavar="FILE", help="Inject the faults that this TOML file lists.")
 @click.option("--cycle", type=click.IntRange(1, 3600), default=30, help="Seconds per cycle in the printed settings.")
 @click.option("--rows", type=PATH, metavar="FOLDER", help="Give the printed settings a file uplink to this folder.")
 @click.option("--truth", type=PATH, metavar="FILE", help="Write each vehicle here as it passes.")
@@ -57,42 +95,49 @@ def serve(
     recorded: str | None,
     seconds: int | None,
     tcp: int | None,
-    baud: int,
+    strict_baud: bool,
+    interval: int | None,
+    fault: tuple[str, ...],
+    scenario: Path | None,
     cycle: int,
     rows: Path | None,
     truth: Path | None,
+    **model: Any,
 ) -> None:
-    """Serve simulated cards, and print settings that match them.
+    """Serve simulated devices, and print settings that match them.
 
-    The traffic begins a second after the cards are first polled. SIGTERM or Ctrl-C stops the cards.
+    The traffic begins a second after the devices are first read. SIGTERM or Ctrl-C stops them.
     """
     with contextlib.ExitStack() as cleanup:
-        try:
+        with _status_2():
             if recorded and truth and truth.resolve() == Path(recorded).resolve():
                 raise InputError(str(truth), "--truth would overwrite the --from file", "Name another file")
+            faults = [*(read_scenario(scenario) if scenario else ()), *map(parse_fault, fault)]
             recording = RecordedTraffic(recorded, cleanup) if recorded else None
             road = recording.lanes if recording else simulated_lanes(lanes)
-            cabinet = Cabinet(road, _within(recording or traffic(road, seed, free_flow), seconds))
-            wires = [cleanup.enter_context(contextlib.closing(_wire(tcp, card))) for card in range(len(cabinet.cards))]
+            passages = _within(recording or traffic(road, seed, free_flow), seconds)
+            cabinet = Cabinet(road, passages, Model(cycle_s=cycle, interval_s=interval, **model), faults, seed)
+            links = None
+            if any(fault.kind == "unplug" for fault in faults):
+                links = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="loopside-sim-")))
+            wires = [cleanup.enter_context(contextlib.closing(_wire(tcp, links, n))) for n in range(len(cabinet.buses))]
             writer = TruthWriter(cleanup.enter_context(truth.open("w", encoding="utf-8"))) if truth else None
-        except (InputError, OSError) as error:
-            click.echo(f"loopside-sim: {error}", err=True)
-            sys.exit(2)
-        server = Server(cabinet, wires, baud, writer)
+        server = Server(cabinet, wires, writer, strict_baud=strict_baud)
         uplink = f"\n[[uplink]]\nurl = {quoted(rows.absolute().as_uri())}\n" if rows else ""
-        _print_and_close(cabinet.config([wire.port for wire in wires], baud, cycle) + uplink)
+        _print_and_close(cabinet.config([wire.port for wire in wires]) + uplink)
         click.echo("Serving. Save the settings to a file, and give it to `loopside run --config`.", err=True)
         server.run()
 
 
 @main.command()
-@DRIVER
-@SEED
+@shared_options
 @click.option("--seconds", type=click.IntRange(3, 3600), default=38, help="How long the traffic runs.")
-def demo(seed: int, seconds: int) -> None:
-    """Run the service against simulated cards. Fails if its figures are wrong."""
+def demo(seed: int, seconds: int, **model: Any) -> None:
+    """Run the service against simulated devices. Fails if its figures are wrong."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that both children are stopped.
-    sys.exit(0 if run_demo(seed, seconds) else 1)
+    with _status_2():
+        chosen = Model(**model)
+    sys.exit(0 if run_demo(seed, seconds, chosen) else 1)
 
 
 def _within(passages: Iterable[Passage], seconds: int | None) -> Iterable[Passage]:
@@ -101,8 +146,10 @@ def _within(passages: Iterable[Passage], seconds: int | None) -> Iterable[Passag
     return (p for p in takewhile(lambda p: p.arrival_s < seconds, passages) if p.clear_s < seconds)
 
 
-def _wire(first_tcp_port: int | None, card: int) -> Wire:
-    return PtyWire() if first_tcp_port is None else TcpWire(first_tcp_port and first_tcp_port + card)
+def _wire(first_tcp_port: int | None, links: Path | None, index: int) -> Wire:
+    if first_tcp_port is None:
+        return PtyWire(links / f"line{index + 1}" if links else None)
+    return TcpWire(first_tcp_port and first_tcp_port + index)
 
 
 def _print_and_close(text: str) -> None:

@@ -1,13 +1,17 @@
 """Holds the service's rows to the vehicles that really passed."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from statistics import fmean, harmonic_mean
 
+from hardware_sim.devices.base import Device
+from hardware_sim.devices.canoga import CanogaCard
 from hardware_sim.truth import TrueVehicle
 
 TOLERANCE = 0.01
+OCCUPANCY_TOLERANCE, OCCUPANCY_STEP = 0.02, 0.005
+"""Over the whole run, and the coarsest step in which a device gives it."""
 EDGE_S = 0.35
 """A card has no time of day, so the service dates a vehicle only to within a poll."""
 SURELY_IN_TIME_S = 1.0
@@ -17,9 +21,19 @@ SURELY_IN_TIME_S = 1.0
 class Judge:
     """Vehicles keep their order in a lane, so each row's count says which of them it stands for."""
 
-    def __init__(self) -> None:
+    def __init__(self, device: type[Device] = CanogaCard) -> None:
+        self._step_kmh, self._of_totals = device.SPEED_STEP_KMH, device.GIVES_TOTALS
+        self._occupied_s = self._truly_occupied_s = self._judged_s = 0.0
         self._counted: Counter[str] = Counter()
         self.faults: list[str] = []
+
+    @property
+    def what_else(self) -> str:
+        """Is checked, besides the counts."""
+        if not self._of_totals:
+            return f"each lane's speeds within {TOLERANCE:.0%} of the truth"
+        means = f"each time mean within {TOLERANCE:.0%} and " if self._step_kmh else ""
+        return f"{means}the occupancy true to the traffic"
 
     def cycle(self, rows: Sequence[Mapping[str, str]], truth: Mapping[str, list[TrueVehicle]]) -> list[float]:
         """Check one cycle's rows, the station's last. Returns the true speeds of its vehicles."""
@@ -30,6 +44,7 @@ class Judge:
             count = int(row["count"] or 0)
             self._counted[lane] += count
             self._check_timing(row, waiting[:count], waiting[count:])
+            self._add_occupancy(row, truth.get(lane, []))
             self._check_figures(row, [vehicle.speed_kmh for vehicle in waiting[:count]])
             speeds += (vehicle.speed_kmh for vehicle in waiting[:count])
         self._check_figures(rows[-1], speeds)
@@ -41,18 +56,41 @@ class Judge:
         for lane, vehicles in truth.items():
             if self._counted[lane] != len(vehicles):
                 self.faults.append(f"lane {lane}: {len(vehicles)} vehicles passed, but {self._counted[lane]} counted")
+        allowed_s = OCCUPANCY_TOLERANCE * self._truly_occupied_s + OCCUPANCY_STEP / 2 * self._judged_s
+        if self._of_totals and abs(self._occupied_s - self._truly_occupied_s) > allowed_s + EDGE_S:
+            self.faults.append(
+                f"loops were occupied for {self._occupied_s:.1f} s, but truly {self._truly_occupied_s:.1f} s"
+            )
+
+    def _add_occupancy(self, row: Mapping[str, str], vehicles: list[TrueVehicle]) -> None:
+        if row.get("occupancy_pct") and not {"gap", "partial"} & set(row["flags"].split()):
+            start_s, seconds = datetime.fromisoformat(row["start"]).timestamp(), int(row["seconds"])
+            overlaps_s = (
+                min(v.arrival_s + v.on_time_s, start_s + seconds) - max(v.arrival_s, start_s) for v in vehicles
+            )
+            self._truly_occupied_s += sum(overlap_s for overlap_s in overlaps_s if overlap_s > 0)
+            self._occupied_s += float(row["occupancy_pct"]) / 100 * seconds
+            self._judged_s += seconds
 
     def _check_timing(self, row: Mapping[str, str], counted: list[TrueVehicle], rest: list[TrueVehicle]) -> None:
         end_s = datetime.fromisoformat(row["start"]).timestamp() + int(row["seconds"])
         if counted and counted[-1].arrival_s > end_s + EDGE_S:
             self._fault(row, "counts a vehicle of a later cycle")
-        if rest and rest[0].arrival_s < end_s - EDGE_S and rest[0].clear_s < end_s + SURELY_IN_TIME_S:
+        # A device that gives totals counts a vehicle as it leaves.
+        clear_by_s = end_s - EDGE_S if self._of_totals else end_s + SURELY_IN_TIME_S
+        if rest and rest[0].arrival_s < end_s - EDGE_S and rest[0].clear_s < clear_by_s:
             self._fault(row, "lacks a vehicle of this cycle")
 
     def _check_figures(self, row: Mapping[str, str], speeds: list[float]) -> None:
         if int(row["count"] or 0) != len(speeds):
             self._fault(row, f"count is {row['count']}, but only {len(speeds)} passed")
-        for column, mean in (("speed_kmh", harmonic_mean), ("time_mean_kmh", fmean)):
+        if self._of_totals and bool(row["speed_kmh"]) != bool(speeds):  # Then it is an estimate, with no exact answer.
+            self._fault(row, f"speed_kmh is {row['speed_kmh'] or 'empty'} with {len(speeds)} vehicles")
+        if (step_kmh := self._step_kmh) is None:
+            return
+        means: dict[str, Callable[[list[float]], float]] = {} if self._of_totals else {"speed_kmh": harmonic_mean}
+        speeds = [max(round(kmh / step_kmh), 1) * step_kmh for kmh in speeds]
+        for column, mean in (*means.items(), ("time_mean_kmh", fmean)):
             if not speeds:
                 if row[column]:
                     self._fault(row, f"{column} is {row[column]} with no vehicle")

@@ -1,30 +1,32 @@
 """Runs a simulated cabinet in real time."""
 
-import math
 import select
 import signal
 import sys
 import time
 from collections.abc import Sequence
 
+from hardware_sim.bus import Bus
 from hardware_sim.cabinet import Cabinet
 from hardware_sim.truth import TruthWriter
-from hardware_sim.wires import Pacer, Wire
+from hardware_sim.wires import Wire
 
 LEAD_IN_S = 1.0
-"""From the moment every card has been polled to the first vehicle, so that the agent sees them all."""
+"""From the moment every device has spoken to the first vehicle, so that the agent sees them all."""
 WAIT_FOR_OTHERS_S = 3.0
-"""How long to wait for the other cards once one has been polled."""
-SHORTEST_SLEEP_S, LONGEST_SLEEP_S = 0.003, 0.1
-FINISHED = "The last vehicle has passed. The cards keep answering."
+"""How long to wait for the other devices once one has spoken."""
+SHORTEST_SLEEP_S, LONGEST_SLEEP_S = 0.003, 0.03
+FINISHED = "The last vehicle has passed. The devices keep answering."
 
 
 class Server:
-    def __init__(self, cabinet: Cabinet, wires: Sequence[Wire], baud: int, truth: TruthWriter | None) -> None:
-        self._cabinet, self._truth = cabinet, truth
-        self._lines = [(wire, card, Pacer(baud)) for wire, card in zip(wires, cabinet.cards, strict=True)]
-        self._unpolled = set(wires)
-        self._begins_s = math.inf
+    def __init__(
+        self, cabinet: Cabinet, wires: Sequence[Wire], truth: TruthWriter | None, *, strict_baud: bool
+    ) -> None:
+        self._cabinet, self._truth, self._strict_baud = cabinet, truth, strict_baud
+        self._lines = list(zip(wires, cabinet.buses, strict=True))
+        self._unplugged: set[Wire] = set()
+        self._in_use: set[Wire] = set()
         self._unix_offset_s = time.time() - time.monotonic()
         self._said_finished = False
         self._stopping = False
@@ -32,28 +34,48 @@ class Server:
             signal.signal(number, self._request_stop)
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT. The cards keep answering after the last vehicle."""
+        """Until SIGTERM or SIGINT. The devices keep answering after the last vehicle."""
         while not self._stopping:
-            wait_s = min(pacer.next_byte_s for _, _, pacer in self._lines) - time.monotonic()
-            watched = [descriptor for wire, _, _ in self._lines for descriptor in wire.descriptors()]
+            wait_s = min(bus.pacer.next_byte_s for _, bus in self._lines) - self._now_s()
+            watched = [descriptor for wire, _ in self._lines for descriptor in wire.descriptors()]
             ready = select.select(watched, [], [], min(max(wait_s, SHORTEST_SLEEP_S), LONGEST_SLEEP_S))[0]
-            now_s = time.monotonic()
+            now_s = self._now_s()
             self._move_traffic(now_s)
-            for wire, card, pacer in self._lines:
-                for descriptor in wire.descriptors():
-                    if descriptor in ready and (reply := card.hear(wire.read(descriptor))):
-                        pacer.queue(reply, now_s)
-                        self._unpolled.discard(wire)
-                        lead_in_s = LEAD_IN_S + (WAIT_FOR_OTHERS_S if self._unpolled else 0.0)
-                        self._begins_s = min(self._begins_s, now_s + lead_in_s)
-                if data := pacer.due(now_s):
-                    wire.write(data)
+            for wire, bus in self._lines:
+                self._carry(wire, bus, ready, now_s)
+                self._plug(wire, unplugged=bus.is_unplugged(now_s))
+
+    def _now_s(self) -> float:
+        return time.monotonic() + self._unix_offset_s
+
+    def _carry(self, wire: Wire, bus: Bus, ready: list[int], now_s: float) -> None:
+        heard = b"".join(wire.read(descriptor) for descriptor in wire.descriptors() if descriptor in ready)
+        if wire not in self._in_use and (heard or wire.is_opened()):
+            self._in_use.add(wire)
+        if wire not in self._in_use:
+            return
+        understood = not self._strict_baud or wire.runs_at(bus.baud)
+        if heard and understood:
+            bus.hear(heard, now_s)
+        if data := bus.due(now_s):
+            wire.write(data if understood else bytes(byte >> 1 | 0x80 for byte in data))
+
+    def _plug(self, wire: Wire, *, unplugged: bool) -> None:
+        if unplugged and wire not in self._unplugged:
+            self._unplugged.add(wire)
+            wire.close()
+        elif not unplugged and wire in self._unplugged:
+            self._unplugged.remove(wire)
+            wire.plug_in()
 
     def _move_traffic(self, now_s: float) -> None:
-        cleared = self._cabinet.advance(now_s - self._begins_s)
-        if cleared and self._truth:
-            self._truth.write(cleared, self._begins_s + self._unix_offset_s)
-        if self._cabinet.finished and not self._said_finished:
+        cabinet = self._cabinet
+        if now_s < cabinet.began_s and (spoken := sum(len(bus.heard_from) for bus in cabinet.buses)):
+            lead_in_s = LEAD_IN_S + (WAIT_FOR_OTHERS_S if spoken < len(cabinet.devices) else 0.0)
+            cabinet.begin(min(cabinet.began_s, now_s + lead_in_s))
+        if (cleared := cabinet.advance(now_s)) and self._truth:
+            self._truth.write(cleared, cabinet.began_s)
+        if cabinet.finished and not self._said_finished:
             self._said_finished = True
             print(FINISHED, file=sys.stderr)
 

@@ -29,6 +29,7 @@ class TrueVehicle(NamedTuple):
     clear_s: float
     """A time by which it had surely left both loops."""
     speed_kmh: float
+    on_time_s: float = 0.0
 
 
 def read_truth(path: Path, spacing_m: float) -> dict[str, list[TrueVehicle]]:
@@ -37,5 +38,5 @@ def read_truth(path: Path, spacing_m: float) -> dict[str, list[TrueVehicle]]:
     for row in csv.DictReader(path.read_text().split("\n")[:-1]):
         arrival_s, kmh = float(row["time"]), float(row["speed_kmh"])
         clear_s = arrival_s + float(row["on_time_s"]) + 2 * spacing_m * 3.6 / kmh
-        lanes.setdefault(row["lane"], []).append(TrueVehicle(arrival_s, clear_s, kmh))
+        lanes.setdefault(row["lane"], []).append(TrueVehicle(arrival_s, clear_s, kmh, float(row["on_time_s"])))
     return lanes

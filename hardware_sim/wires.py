@@ -1,21 +1,27 @@
-"""The card's end of a serial line: a pseudo-terminal, or a TCP port on the loopback address."""
+"""The devices' end of a serial line: a pseudo-terminal, or a TCP port on the loopback address."""
 
 import contextlib
-import math
 import os
 import socket
+import termios
 import tty
+from pathlib import Path
 from typing import Protocol
 
-from hardware_sim.canoga import REQUEST_SIZE
-
-TURNAROUND_S = 0.002
-MOST_WAITING = 256
+UNUSED_RATE = termios.B50
+"""Whoever opens a pseudo-terminal sets another, which is how we know that they have."""
 
 
 class Wire(Protocol):
     port: str
     """What the agent's settings call it."""
+
+    def is_opened(self) -> bool: ...
+
+    def runs_at(self, baud: int) -> bool: ...
+
+    def plug_in(self) -> None:
+        """After `close`."""
 
     def descriptors(self) -> list[int]: ...
 
@@ -27,15 +33,38 @@ class Wire(Protocol):
 
 
 class PtyWire:
-    def __init__(self) -> None:
+    def __init__(self, link: Path | None = None) -> None:
+        """`link` is a name that follows the pseudo-terminal, as udev's names follow an adapter."""
+        self._link, self._ends, self._name = link, list[int](), ""
+        self.plug_in()
+        self.port = str(link or self._name)
+
+    def plug_in(self) -> None:
+        """Under a new name."""
+        ends = os.openpty()
+        if os.ttyname(ends[1]) == self._name:
+            spare, ends = ends, os.openpty()
+            for end in spare:
+                os.close(end)
         # Holding the agent's end open too lets the agent come and go.
-        self._ours, self._theirs = os.openpty()
+        self._ours, self._theirs = self._ends = list(ends)
+        self._name = os.ttyname(self._theirs)
         tty.setraw(self._theirs)
+        attributes = termios.tcgetattr(self._theirs)
+        attributes[4:6] = UNUSED_RATE, UNUSED_RATE
+        termios.tcsetattr(self._theirs, termios.TCSANOW, attributes)
         os.set_blocking(self._ours, False)
-        self.port = os.ttyname(self._theirs)
+        if self._link:
+            self._link.symlink_to(self._name)
+
+    def is_opened(self) -> bool:
+        return bool(self._ends) and termios.tcgetattr(self._theirs)[4] != UNUSED_RATE
+
+    def runs_at(self, baud: int) -> bool:
+        return bool(self._ends and termios.tcgetattr(self._theirs)[4] == getattr(termios, f"B{baud}"))
 
     def descriptors(self) -> list[int]:
-        return [self._ours]
+        return self._ends[:1]
 
     def read(self, descriptor: int) -> bytes:
         with contextlib.suppress(BlockingIOError):
@@ -44,23 +73,37 @@ class PtyWire:
 
     def write(self, data: bytes) -> None:
         with contextlib.suppress(BlockingIOError):
-            os.write(self._ours, data)
+            if self._ends:
+                os.write(self._ours, data)
 
     def close(self) -> None:
-        os.close(self._ours)
-        os.close(self._theirs)
+        if self._link:
+            self._link.unlink(missing_ok=True)
+        while self._ends:
+            os.close(self._ends.pop())
 
 
 class TcpWire:
     """Like a serial device server, it serves one client: the latest."""
 
     def __init__(self, number: int) -> None:
-        self._listener = socket.create_server(("127.0.0.1", number))
+        self._number = number
         self._client: socket.socket | None = None
-        self.port = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.plug_in()
+        self.port = f"socket://127.0.0.1:{self._number}"
+
+    def plug_in(self) -> None:
+        self._listener = socket.create_server(("127.0.0.1", self._number))
+        self._number = self._listener.getsockname()[1]
+
+    def is_opened(self) -> bool:
+        return self._client is not None
+
+    def runs_at(self, baud: int) -> bool:
+        return True
 
     def descriptors(self) -> list[int]:
-        return [end.fileno() for end in (self._client, self._listener) if end]
+        return [end.fileno() for end in (self._client, self._listener) if end and end.fileno() >= 0]
 
     def read(self, descriptor: int) -> bytes:
         with contextlib.suppress(OSError):
@@ -89,25 +132,3 @@ class TcpWire:
         if self._client:
             self._client.close()
         self._client = None
-
-
-class Pacer:
-    """Lets a reply out no faster than the baud rate allows, after the time its request took on the wire."""
-
-    def __init__(self, baud: int) -> None:
-        self._byte_s = 10 / baud
-        self._waiting = b""
-        self.next_byte_s = math.inf
-
-    def queue(self, reply: bytes, now_s: float) -> None:
-        if not self._waiting:
-            self.next_byte_s = now_s + TURNAROUND_S + (REQUEST_SIZE + 1) * self._byte_s
-        self._waiting = (self._waiting + reply)[:MOST_WAITING]
-
-    def due(self, now_s: float) -> bytes:
-        if now_s < self.next_byte_s:
-            return b""
-        size = 1 + int((now_s - self.next_byte_s) / self._byte_s)
-        due, self._waiting = self._waiting[:size], self._waiting[size:]
-        self.next_byte_s = self.next_byte_s + size * self._byte_s if self._waiting else math.inf
-        return due

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from agent.analysis.files.recording import Recording
-from agent.config.methods import Measures, applicable, misfit
+from agent.config.methods import applicable, misfit
 from agent.config.schema import MOST_LANES, Cycle, Lane, Method, Settings, Site, Station
 from agent.errors import InputError, shown
 from agent.estimation.site import LaneKey
+from drivers.readings import Measures
 
 _STATE_IT = "Add a column `seconds` with each interval's length"
 

@@ -1,6 +1,7 @@
 """The commands for recorded files: replay, calibrate and evaluate."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import click
 
 from agent.analysis.extras import need_desk
 from agent.cli.inputs import FILE, input_options, planned, warn
-from agent.config.load import LARGEST_FILE, load, parse, read_text
+from agent.config.load import load, parse
 from agent.config.rules import time_zone
+from agent.config.source import LARGEST_FILE, read_text
 from agent.errors import InputError
+from agent.summary.model import Summary
 
 PICTURES = (".png", ".svg", ".pdf")
 ROWS_AT_ONCE = 256
@@ -23,25 +26,37 @@ def replay(config: Path | None, **given: Any) -> None:
     """Turn recorded vehicles or intervals into rows on standard output.
 
     Each INPUT is a CSV file, PeMS lines, a controller's event log, an IRIS file or day, or - for standard input.
+    Or they are all captures of raw bytes, which bring their own settings.
 
     \b
     Vehicles:  time,station,lane and any of speed_kmh, length_m, on_time_s
     Intervals: time,station,lane,count and any of occupancy_pct, speed_kmh, below_<N>_kmh
     """
     from agent.analysis import replay as replaying
-    from agent.summary.rows import HEADER, csv_lines
+    from agent.capture.reader import is_capture
 
+    if all(map(is_capture, given["inputs"])):
+        from agent.analysis.captures import replay_captures
+
+        _write_rows(replay_captures(given["inputs"], load(config) if config else None, warn))
+        return
     with planned(load(config, cabinet=False) if config else None, given) as (plan, progress):
         progress.shown = progress.shown and not sys.stdout.isatty()
-        waiting = [HEADER]
-        try:
-            for summary in replaying.replay(plan, progress):
-                waiting.append(csv_lines(summary))
-                if len(waiting) * len(summary.rows) >= ROWS_AT_ONCE:
-                    _write("".join(waiting))
-                    waiting = []
-        finally:
-            _write("".join(waiting))
+        _write_rows(replaying.replay(plan, progress))
+
+
+def _write_rows(summaries: Iterable[Summary]) -> None:
+    from agent.summary.rows import HEADER, csv_lines
+
+    waiting = [HEADER]
+    try:
+        for summary in summaries:
+            waiting.append(csv_lines(summary))
+            if len(waiting) * len(summary.rows) >= ROWS_AT_ONCE:
+                _write("".join(waiting))
+                waiting = []
+    finally:
+        _write("".join(waiting))
 
 
 @click.command()

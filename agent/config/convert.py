@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 import msgspec
 
 from agent.config.keys import Key, SettingError
-from agent.config.schema import Table
 from agent.errors import shown, suggest
 from agent.units import spellings, to_metric
 
+Table = msgspec.Struct
 T = TypeVar("T", bound=Table)
 
 
@@ -30,7 +30,9 @@ def convert_table(data: object, shape: type[T], key: Key = ()) -> T:
         if field.required and name not in values:
             if inner := _table_in(field.type):
                 convert_table({}, inner, (*key, name))
-            raise SettingError((*key, name), "missing", f'Add {name} = "..." to the {_header(key)} table')
+            raise SettingError(
+                (*key, name), "missing", f"Add {name} = {_sample(field.type)} to the {_header(key)} table"
+            )
     return shape(**values)
 
 
@@ -47,16 +49,34 @@ def _convert_value(value: object, annotation: Any, factor: float, key: Key) -> o
             raise SettingError(key, "this must be a list of tables", f"Write it as [[{_header(key)}]]")
         return tuple(convert_table(item, shape, (*key, index)) for index, item in enumerate(value))
     try:
-        converted = msgspec.convert(_scaled(value, factor), annotation)
-    except (msgspec.ValidationError, OverflowError):
-        if get_origin(annotation) is Literal:
-            fix = suggest(str(value), get_args(annotation))
+        given = _as_bytes(value) if _holds_bytes(annotation) else _scaled(value, factor)
+        converted = msgspec.convert(given, annotation)
+    except (msgspec.ValidationError, OverflowError, UnicodeEncodeError):
+        if choices := _choices(annotation):
+            in_quotes = f'Put it in quotes: "{value}"' if str(value) in choices and isinstance(value, int) else ""
+            fix = in_quotes or suggest(str(value), map(str, choices))
         else:
-            fix = f"Use {_description(annotation)}"
+            fix = f"Use {_description(annotation) or 'a value of the right type'}"
         raise SettingError(key, f"{shown(value)} is not allowed", fix) from None
     if isinstance(converted, str) and (not converted.isprintable() or converted != converted.strip()):
         raise SettingError(key, f"{shown(value)} has control characters, or spaces at an end", "Remove them")
     return converted
+
+
+def _holds_bytes(annotation: Any) -> bool:
+    return annotation is bytes or any(map(_holds_bytes, get_args(annotation)))
+
+
+def _as_bytes(value: object) -> object:
+    """What is sent to a device, or matched against what it sends. Each character is one byte."""
+    if isinstance(value, list):
+        return [_as_bytes(item) for item in value]
+    return value.encode("latin-1") if isinstance(value, str) else value
+
+
+def _choices(annotation: Any) -> tuple[object, ...]:
+    candidates = (annotation, *get_args(annotation))
+    return next((get_args(c) for c in candidates if get_origin(c) is Literal), ())
 
 
 def _scaled(value: object, factor: float) -> object:
@@ -76,6 +96,10 @@ def _description(annotation: Any) -> str:
     last_first = reversed(get_args(annotation))
     described = (a.description if isinstance(a, msgspec.Meta) else _description(a) for a in last_first)
     return next(filter(None, described), "")
+
+
+def _sample(annotation: Any) -> str:
+    return "..." if {int, float} & {annotation, *get_args(annotation)} else '"..."'
 
 
 def _header(key: Key) -> str:

@@ -9,10 +9,8 @@ from agent.config.convert import convert_table
 from agent.config.keys import SettingError, key_name, line_of
 from agent.config.rules import check_rules
 from agent.config.schema import Settings
+from agent.config.source import read_text
 from agent.errors import InputError
-from agent.text import encoding_of
-
-LARGEST_FILE = 2**20
 
 
 def load(path: Path, *, cabinet: bool = True) -> Settings:
@@ -36,18 +34,3 @@ def parse(text: str, path: str, *, cabinet: bool = True) -> Settings:
         where = f"{path}, line {line}" if line else path
         raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
     return settings
-
-
-def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path") from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(str(path), "larger than 1 MiB", "Check that this is the settings file")
-    try:
-        return data.decode(encoding_of(data)).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}", "not UTF-8 text", "Save the file as UTF-8") from None

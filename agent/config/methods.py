@@ -1,25 +1,7 @@
 """Which speed methods suit which detectors."""
 
-from enum import Flag, auto
-
 from agent.config.schema import Lane, Method
-
-
-class Measures(Flag):
-    """What a lane's detector reports besides a count."""
-
-    NOTHING = 0
-    VEHICLE_SPEEDS = auto()
-    MEAN_SPEED = auto()
-    SPEED_CLASSES = auto()
-    OCCUPANCY = auto()
-    LENGTHS = auto()
-    VEHICLE_ON_TIMES = auto()
-
-    EACH_SPEED = VEHICLE_SPEEDS | MEAN_SPEED | SPEED_CLASSES
-    """The mean and the classes follow from each vehicle's speed."""
-    EACH_ON_TIME = VEHICLE_ON_TIMES | OCCUPANCY
-
+from drivers.readings import Measures
 
 _VEHICLES = Measures.VEHICLE_SPEEDS, "each vehicle's speed"
 _CLASSES = Measures.MEAN_SPEED | Measures.SPEED_CLASSES, "a mean speed and counts below reference speeds"
@@ -60,9 +42,3 @@ def misfit(method: Method, measures: Measures) -> tuple[str, str] | None:
         return None
     cause = f"method {method!r} needs {NEEDS[method][1]}, which this lane does not report"
     return cause, f"Set method to one of: {', '.join(['auto', *applicable(measures)])}"
-
-
-def measures_of_loops(lane: Lane) -> Measures:
-    if len(lane.channels) == 2:
-        return Measures.EACH_ON_TIME | Measures.EACH_SPEED | Measures.LENGTHS
-    return Measures.EACH_ON_TIME

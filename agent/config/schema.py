@@ -1,12 +1,14 @@
 """The settings, version 1. Each description completes the sentence "Use ..." in an error message."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
 MOST_LANES = 1024
 LONGEST_CYCLE_S = 3600
+LONGEST_WAIT_S = 300
 LONGEST_NAME = 64
+ONLY_CHANNEL = 1
 
 SPREAD_KNOTS_KMH = (20.0, 45.0, 70.0, 100.0)
 BLEND_KNOTS_PCT = (0.0, 5.0, 10.0, 15.0, 22.0, 32.0, 50.0)
@@ -15,6 +17,11 @@ Method = Literal[
     "auto", "harmonic", "time_mean", "lognormal", "normal", "rakha", "garber", "moments", "recursive",
     "spread", "blend", "length_filter",
 ]  # fmt: skip
+LaneType = Literal[
+    "mainline", "collector", "hov", "auxiliary", "hot", "reversible", "shoulder", "exit", "wrong_way",
+    "queue", "passage", "merge", "bypass", "bus", "parking",
+]  # fmt: skip
+TripSeconds = Annotated[int, Meta(ge=0, le=31_536_000, description="a whole number of seconds, up to a year")]
 Name = Annotated[
     str, Meta(min_length=1, max_length=LONGEST_NAME, description=f"1 to {LONGEST_NAME} characters in quotes")
 ]
@@ -44,6 +51,8 @@ class Site(Table, frozen=True):
 
 class Cycle(Table, frozen=True):
     seconds: CycleSeconds = 30
+    wait_seconds: Annotated[float, Meta(ge=1.8, le=LONGEST_WAIT_S, description="a number from 1.8 to 300")] = 1.8
+    """For vehicles that were on the loops at the cycle's end. The default leaves time to write it within 2 s."""
 
 
 class Device(Table, frozen=True):
@@ -52,8 +61,37 @@ class Device(Table, frozen=True):
     port: Text
     baud: Whole | None = None
     address: Whole | None = None
-    poll_ms: Annotated[int, Meta(ge=20, le=1000, description="a whole number from 20 to 1000")] = 200
+    poll_ms: Annotated[int, Meta(ge=20, le=1000, description="a whole number from 20 to 1000")] | None = None
     timeout_ms: Annotated[int, Meta(ge=20, le=5000, description="a whole number from 20 to 5000")] = 750
+    parity: Literal["none", "even", "odd"] | None = None
+    data_bits: Annotated[int, Meta(ge=7, le=8, description="7 or 8")] = 8
+    stop_bits: Annotated[int, Meta(ge=1, le=2, description="1 or 2")] = 1
+    interval_seconds: CycleSeconds | None = None
+    listen_only: Annotated[bool, Meta(description="true or false")] = False
+    options: Annotated[dict[str, Any], Meta(description="a table, [device.options]")] | None = None
+    """As written. Each driver has a shape of its own for it."""
+
+
+class Health(Table, frozen=True):
+    """None leaves a threshold to the site's table, and then to the lane's type."""
+
+    lane_type: LaneType | None = None
+    no_hits_seconds: TripSeconds | None = None
+    locked_on_seconds: TripSeconds | None = None
+    locked_on_clear_seconds: TripSeconds | None = None
+    no_change_seconds: TripSeconds | None = None
+    chatter_count: Annotated[int, Meta(ge=2, le=1000, description="a whole number from 2 to 1000")] | None = None
+    chatter_seconds: TripSeconds | None = None
+    chatter_clear_seconds: TripSeconds | None = None
+    spike_seconds: TripSeconds | None = None
+    spike_clear_seconds: TripSeconds | None = None
+    no_occupancy_seconds: TripSeconds | None = None
+    no_count_seconds: TripSeconds | None = None
+    clear_seconds: TripSeconds | None = None
+    queue_seconds: TripSeconds | None = None
+    pair_vehicles: Annotated[int, Meta(ge=0, le=1000, description="a whole number up to 1000, or 0 for off")] | None = (
+        None
+    )
 
 
 class DailyLength(Table, frozen=True):
@@ -139,10 +177,16 @@ class Lane(Table, frozen=True):
     vehicle_mix: VehicleMix | None = None
     blend: Blend | None = None
     spread: Spread | None = None
+    health: Health | None = None
 
     @property
     def has_fitted_length(self) -> bool:
         return bool(self.daily_length or self.vehicle_mix or self.blend)
+
+
+def channels_of(lane: Lane) -> tuple[int, ...]:
+    """A lane need not name its channel on a device that has only one."""
+    return lane.channels or (ONLY_CHANNEL,)
 
 
 class Station(Table, frozen=True):
@@ -171,6 +215,11 @@ class Remote(Table, frozen=True):
     probation_seconds: Annotated[float, Meta(ge=1, le=86_400, description="a number from 1 to 86400")] = 600.0
 
 
+class Capture(Table, frozen=True):
+    file: Text
+    megabytes: Annotated[float, Meta(ge=0.01, le=10_000, description="a number from 0.01 to 10000")] = 10.0
+
+
 class Settings(Table, frozen=True):
     site: Site
     format_version: Annotated[int, Meta(ge=1, le=1, description="1, or a newer release of Loopside")] = 1
@@ -180,6 +229,8 @@ class Settings(Table, frozen=True):
     station: tuple[Station, ...] = ()
     uplink: tuple[Uplink, ...] = ()
     remote: Remote | None = None
+    health: Health | None = None
+    capture: Capture | None = None
 
     def device_of(self, lane: Lane) -> str | None:
         """A lane need not name its device when there is only one."""

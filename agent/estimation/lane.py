@@ -1,17 +1,18 @@
 """One lane: files its readings under the open cycles, and makes a row of each as it closes."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 
-from agent.config.methods import Measures
+from agent.config.health import MAINLINE, Thresholds
 from agent.config.schema import Lane, Station
+from agent.estimation.health import HARMLESS, LoopHealth
 from agent.estimation.lane_section import LaneSection
 from agent.estimation.lane_speed import LaneSpeed
 from agent.estimation.tally import LENGTH_CLASSES, UNKNOWN_LENGTH, SpeedSums, Tally, length_class, merged
 from agent.estimation.two_ended import Crossings
 from agent.summary.model import Flag, Row
-from drivers.readings import Interval, Vehicle
+from drivers.readings import Interval, Measures, Vehicle
 
 ROUNDING_S = 0.001
 
@@ -23,7 +24,14 @@ class LaneEstimator:
     """
 
     def __init__(
-        self, station: Station, lane: Lane, measures: Measures, start_s: int, cycle_s: int, open_cycles: int
+        self,
+        station: Station,
+        lane: Lane,
+        measures: Measures,
+        start_s: int,
+        cycle_s: int,
+        open_cycles: int,
+        limits: Thresholds = MAINLINE,
     ) -> None:
         self._station_name, self.name = station.name, lane.name
         self._measures_occupancy = Measures.OCCUPANCY in measures
@@ -34,7 +42,13 @@ class LaneEstimator:
         self._occupied_beyond_s = 0.0
         feeds_a_blend = any(other.blend for other in (lane, *station.lane))
         self._speed = LaneSpeed(lane, measures, cycle_s, feeds_a_blend=feeds_a_blend)
-        self._filter = self._speed.loop.vehicle_filter if self._speed.loop else None
+        self._filter = self._speed.vehicle_filter
+        self.notify: Callable[[Vehicle], None] | None = None
+        self.unfinished_s = 0.0
+        """How much time a working device may hold in a period that has not ended, and that a stop therefore loses."""
+        self.limits = limits
+        self.health = None if Measures.DEVICE_TIMES in measures else LoopHealth(limits, start_s)
+        """None where the loops' own readings are at hand, and are tested in place of the lane's vehicles."""
         self.section = None
         if station.section_m:
             self.section = LaneSection(station.section_m, cycle_s, open_cycles, two_ended=station.is_two_ended)
@@ -46,7 +60,20 @@ class LaneEstimator:
     def oldest(self) -> Tally:
         return self._open[0]
 
+    @property
+    def start_s(self) -> int:
+        """Of the oldest open cycle."""
+        return self._start_s
+
+    @property
+    def open_count(self) -> int:
+        return sum(tally.count for tally in self._open)
+
     def add_vehicle(self, vehicle: Vehicle) -> None:
+        if self.notify:
+            self.notify(vehicle)
+        if self.health:
+            self.health.add_vehicle(vehicle.time_s, vehicle.on_time_s)
         since_s = vehicle.time_s - self._start_s
         index = int(since_s // self._cycle_s)
         if index < 0:
@@ -77,10 +104,12 @@ class LaneEstimator:
             tally.car_time_s += car_time_s
             tally.car_time_variance += variance
 
-    def add_interval(self, interval: Interval) -> None:
-        """The interval must lie within one cycle."""
-        since_s = interval.time_s - self._start_s
+    def add_interval(self, interval: Interval, at_s: float | None = None) -> None:
+        """It all goes to the cycle that holds `at_s`, or else its start."""
+        since_s = (interval.time_s if at_s is None else at_s) - self._start_s
         tally = self._open[0 if since_s < self._cycle_s else int(since_s // self._cycle_s)]
+        if self.health and (faults := self.health.add_interval(interval)):
+            tally.flags |= _with_verdict(faults)
         if interval.occupancy is not None:
             tally.occupied_s += interval.occupancy * interval.seconds
             tally.occupancy_base_s += interval.seconds
@@ -103,6 +132,8 @@ class LaneEstimator:
             tally.counted_s += inside_s + closed_s
             if self._measures_occupancy:
                 tally.occupancy_base_s += inside_s + closed_s
+        if self.health:
+            self.health.watch(start_s, end_s, measures_occupancy=self._measures_occupancy)
 
     def flag(self, flag: Flag, start_s: float, end_s: float) -> None:
         for tally, _, _ in self._shares(start_s, end_s):
@@ -110,11 +141,13 @@ class LaneEstimator:
 
     def prepare_close(self) -> float | None:
         """Run the filters over the oldest open cycle. Gives what the lanes beside may use in their `close`."""
-        loop = self._speed.loop
+        tally, loop = self._open[0], self._speed.loop
+        if self.health and (faults := self.health.close(self._start_s + self._cycle_s)):
+            tally.flags |= _with_verdict(faults)
         if loop is None:
             return None
-        loop.update(self._open[0])
-        return loop.blend_filters.fast if loop.blend_filters else None
+        loop.update(tally)
+        return loop.blend_filters.fast if loop.blend_filters and Flag.FAILED not in tally.flags else None
 
     def close(
         self, not_running_s: float = 0.0, hour: float = 0.0, beside: Mapping[str, float | None] | None = None
@@ -123,8 +156,8 @@ class LaneEstimator:
 
         `beside` is what `prepare_close` gave on each of the station's lanes, this one included, if it was called.
         """
-        if beside is None and self._speed.loop:
-            self._speed.loop.update(self._open[0])
+        if beside is None:
+            self.prepare_close()
         tally = self._open.popleft()
         self._start_s += self._cycle_s
         self._open.append(Tally())
@@ -139,12 +172,12 @@ class LaneEstimator:
         unseen_s = self._cycle_s - tally.watched_s
         if unseen_s > ROUNDING_S and not_running_s:
             flags.add(Flag.PARTIAL)
-        if unseen_s > ROUNDING_S + not_running_s:
+        if unseen_s > ROUNDING_S + (not_running_s and not_running_s + self.unfinished_s):
             flags.add(Flag.GAP)
-        timed = speeds.count if self._measures_speed else tally.on_time_count
+        timed = speeds.count if self._measures_speed and Flag.SINGLE_LOOP not in flags else tally.on_time_count
         if timed < tally.count and (self._measures_speed or self._measures_occupancy):
             flags.add(Flag.UNTIMED)
-        whole, speed = unseen_s <= ROUNDING_S, estimate.speed
+        whole, speed = unseen_s <= ROUNDING_S and Flag.FAILED not in flags, estimate.speed
         self.crossings = None
         if whole and (speed or not tally.count):
             self.crossings = Crossings(tally.count, speed.kmh if speed else 0.0, tally.earliness)
@@ -157,6 +190,7 @@ class LaneEstimator:
         occupancy_pct = None if occupancy is None else 100 * occupancy
         if not (tally.counted_s or tally.count):
             return Row(self._station_name, self.name, frozenset(flags), occupancy_pct=occupancy_pct)
+        has_lengths = self._measures_length and Flag.SINGLE_LOOP not in flags
         return Row(
             self._station_name,
             self.name,
@@ -168,7 +202,7 @@ class LaneEstimator:
             speed=speed,
             method=estimate.method,
             section=section,
-            length_classes=tuple(tally.lengths[:LENGTH_CLASSES]) if self._measures_length else None,
+            length_classes=tuple(tally.lengths[:LENGTH_CLASSES]) if has_lengths else None,
             forecast=estimate.forecast,
         )
 
@@ -204,3 +238,7 @@ class LaneEstimator:
             if end_s <= (index + 1) * cycle_s:
                 return
             closed_s = 0.0
+
+
+def _with_verdict(faults: frozenset[Flag]) -> frozenset[Flag]:
+    return faults if faults <= HARMLESS else faults | {Flag.FAILED}

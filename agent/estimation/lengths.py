@@ -58,9 +58,13 @@ class Lengths:
         lately = occupancy if self._lately is None else self._lately
         self._lately = lately + self._lately_weight * (occupancy - lately)
         if count and on_time_s and lately < LIGHT_BEFORE and occupancy < LIGHT_NOW:
-            self._light_m.add(self._free_mps * on_time_s / count, count)
-            if car_time_s:
-                self._light_car_m.add(self._free_mps * car_time_s, count)
+            self.learn_at(self._free_mps, count, on_time_s, car_time_s)
+
+    def learn_at(self, mps: float, count: int, on_time_s: float, car_time_s: float | None) -> None:
+        """Take a cycle whose speed is known."""
+        self._light_m.add(mps * on_time_s / count, count)
+        if car_time_s:
+            self._light_car_m.add(mps * car_time_s, count)
 
     def effective_m(self, hour: float) -> float:
         """The mean effective length of the vehicles at this local hour."""

@@ -10,7 +10,7 @@ from agent.estimation.lengths import FITTED_DOUBT, UNFITTED_DOUBT, Lengths
 from agent.estimation.quantiles import Z
 from agent.estimation.single_loop import RecursiveSpeed, classical_kmh
 from agent.estimation.tally import Tally
-from agent.summary.model import Speed
+from agent.summary.model import Flag, Speed
 
 SHARED_ERROR = 0.2
 """The correlation between the errors in the car times of one cycle's vehicles."""
@@ -27,7 +27,7 @@ class LoopSpeed:
     """Li's filter runs beside every method, since it gives the forecast."""
 
     def __init__(self, lane: Lane, method: Method, cycle_s: float, *, feeds_a_blend: bool) -> None:
-        self._lane, self._method, self._feeds_a_blend = lane, method, feeds_a_blend
+        self._lane, self.method, self._feeds_a_blend = lane, method, feeds_a_blend
         self.lengths = Lengths(lane, cycle_s)
         self.vehicle_filter = VehicleFilter(lane.vehicle_mix or GENERAL_MIX) if method == "length_filter" else None
         self.blend_filters = BlendFilters(cycle_s) if method == "blend" else None
@@ -62,7 +62,8 @@ class LoopSpeed:
             else:
                 self._car = self.blend_filters.robust.add(count, on_time_s)
             car_time_s = self._car[0] if self._car else None
-        self.lengths.learn(count, on_time_s, car_time_s, occupancy)
+        if Flag.FAILED not in tally.flags:
+            self.lengths.learn(count, on_time_s, car_time_s, occupancy)
         self._stale_cycles += 1
 
     def estimate(
@@ -70,7 +71,7 @@ class LoopSpeed:
     ) -> tuple[Speed | None, Speed | None]:
         """The cycle's speed, and the forecast of the next classical measurement."""
         length_m = self.lengths.effective_m(hour)
-        if self._method == "moments":
+        if self.method == "moments":
             return Speed(length_m * self._classical) if self._classical else None, None
         if not tally.count:
             return None, None

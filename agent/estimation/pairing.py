@@ -7,9 +7,8 @@ In a queue several vehicles can be between the loops, and any of them may brake,
 import math
 from collections import deque
 
-from drivers.readings import Actuation, Vehicle
+from drivers.readings import FASTEST_KMH, Actuation, Vehicle
 
-FASTEST_KMH = 250.0
 STEADY_ABOVE_KMH = 30.0
 STEADY_ON_TIME_RATIO = 1.5
 """Above STEADY_ABOVE_KMH, one vehicle's two on-times cannot differ by more than this."""

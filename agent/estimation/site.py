@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 
-from agent.config.methods import Measures
+from agent.config.health import thresholds
 from agent.config.schema import Settings
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.station import station_row
 from agent.estimation.station_section import StationSection
 from agent.summary.model import Row, Summary
+from drivers.readings import Measures
 
 LaneKey = tuple[str, str]
 """The names of a station and of a lane in it."""
@@ -33,7 +34,13 @@ class SiteEstimator:
         open_cycles = 1 + math.ceil(grace_s / self.cycle_s)
         self.lanes = {
             (station.name, lane.name): LaneEstimator(
-                station, lane, measures[station.name, lane.name], self.start_s, self.cycle_s, open_cycles
+                station,
+                lane,
+                measures[station.name, lane.name],
+                self.start_s,
+                self.cycle_s,
+                open_cycles,
+                thresholds(settings.health, lane.health),
             )
             for station in settings.station
             for lane in station.lane

@@ -6,10 +6,13 @@ from agent.summary.model import WHOLE_STATION, Flag, Row, SectionFigures, Speed
 
 
 def station_row(name: str, lanes: Sequence[Row]) -> Row:
-    """Lanes that were not observed are left out, and the row says `partial`."""
+    """Lanes that were not observed, or that have failed, are left out, and the row says `partial`."""
     flags = frozenset[Flag]().union(*[lane.flags for lane in lanes])
-    seen = [lane for lane in lanes if lane.count is not None]
-    occupancies = [lane.occupancy_pct for lane in lanes if lane.occupancy_pct is not None]
+    working = lanes
+    if Flag.FAILED in flags:
+        working, flags = [lane for lane in lanes if Flag.FAILED not in lane.flags], flags | {Flag.PARTIAL}
+    seen = [lane for lane in working if lane.count is not None]
+    occupancies = [lane.occupancy_pct for lane in working if lane.occupancy_pct is not None]
     occupancy_pct = sum(occupancies) / len(occupancies) if occupancies else None
     if not seen:
         return Row(name, WHOLE_STATION, flags, occupancy_pct=occupancy_pct)

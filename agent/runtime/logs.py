@@ -17,7 +17,7 @@ class _Stderr:
     debug = info = warning = error = exception = _write
 
 
-def configure_logging() -> None:
+def configure_logging(*, quiet: bool = False) -> None:
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -25,5 +25,5 @@ def configure_logging() -> None:
             structlog.processors.format_exc_info,
             structlog.processors.LogfmtRenderer(key_order=["time", "level", "event"]),
         ],
-        logger_factory=_Stderr,
+        logger_factory=structlog.ReturnLoggerFactory() if quiet else _Stderr,
     )

@@ -22,6 +22,25 @@ class Flag(StrEnum):
     CLOCK_STEP = "clock_step"
     ONE_ENDED = "one_ended"
     LEARNING = "learning"
+    FAILED = "failed"
+    SINGLE_LOOP = "single_loop"
+    NO_HITS = "no_hits"
+    LOCKED_ON = "locked_on"
+    NO_CHANGE = "no_change"
+    CHATTER = "chatter"
+    OCCUPANCY_SPIKE = "occupancy_spike"
+    NO_OCCUPANCY = "no_occupancy"
+    NO_COUNT = "no_count"
+    PAIR_MISMATCH = "pair_mismatch"
+    FALSE_PULSE = "false_pulse"
+    DEVICE_FAULT = "device_fault"
+    DEVICE_CLOCK = "device_clock"
+    BAD_VALUE = "bad_value"
+    REPEATED = "repeated"
+
+
+FAULTS = frozenset(list(Flag)[list(Flag).index(Flag.FAILED) :])
+"""Those that tell of a detector's health."""
 
 
 class Speed(Struct, frozen=True):

@@ -8,12 +8,11 @@ from typing import NamedTuple
 from drivers.canoga.clock import CardClock
 from drivers.canoga.frames import RESET, Record
 from drivers.canoga.records import headway_ms, missed_between
-from drivers.readings import Actuation, Coverage, Gap, LoopReading, Missed
+from drivers.readings import Actuation, Missed, Reading
+from drivers.values import covered, lost
 
 FORGET_AFTER_S = 240.0
 """After this long the vehicle counter may have lapped."""
-OUTAGE_S = 2.0
-"""A longer silence is a gap, even if the counter tells how many passed."""
 LONG_STOP_MS = 120_000
 """A longer duration is believed only if the channel really has been still for that long."""
 CLOCK_SLACK_S = 60.0
@@ -46,7 +45,7 @@ class Channel:
             return None
         return self._accepted.record
 
-    def update(self, seen: Sighting) -> list[LoopReading]:
+    def update(self, seen: Sighting) -> list[Reading]:
         first, self._unconfirmed = self._unconfirmed, None
         if first and seen.answered_s - first.answered_s > FORGET_AFTER_S:
             first = None
@@ -79,7 +78,7 @@ class Channel:
             return True
         return new.duration_ms > max(LONG_STOP_MS, (seen.answered_s - self._still_since_s) * 1000)
 
-    def _accept(self, seen: Sighting) -> list[LoopReading]:
+    def _accept(self, seen: Sighting) -> list[Reading]:
         last, new = self._accepted, seen.record
         if last is None:  # An old vehicle, of use only as the baseline.
             self._accepted, self._still_since_s, self._saw_it_leave = seen, seen.asked_s, False
@@ -109,11 +108,6 @@ class Channel:
         on_card_s = (headway + seen.record.duration_ms - old.duration_ms) / 1000
         return on_card_s > (seen.answered_s - self._still_since_s) * 1.01 + CLOCK_SLACK_S
 
-    def _advance(self, last: Sighting, seen: Sighting, *, count_known: bool) -> list[LoopReading]:
+    def _advance(self, last: Sighting, seen: Sighting, *, count_known: bool) -> list[Reading]:
         self._accepted = seen
-        span = self._number, last.answered_s, seen.answered_s
-        if not count_known:
-            return [Gap(*span)]
-        if seen.answered_s - last.answered_s > OUTAGE_S:
-            return [Gap(*span), Coverage(*span)]
-        return [Coverage(*span)]
+        return (covered if count_known else lost)((self._number,), last.answered_s, seen.answered_s)

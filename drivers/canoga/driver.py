@@ -1,65 +1,61 @@
-"""Polls one Canoga card for its detections."""
+"""Reads one Canoga card's detections."""
 
-import math
-from collections.abc import Collection
-
+from drivers.canoga import frames
 from drivers.canoga.channel import Channel, Sighting
 from drivers.canoga.clock import CardClock
-from drivers.canoga.frames import DETECTIONS_SIZE, Command, decode_detections, encode_request
+from drivers.canoga.frames import Command
 from drivers.canoga.records import is_shifted
-from drivers.contract import BadReplyError, DriverKind
-from drivers.readings import Actuation, Coverage, LoopReading
+from drivers.contract import BadReplyError, Driver, Exchange, Setup
+from drivers.readings import Actuation, Coverage, Measures, Reading
 
-CHANNELS = range(1, 5)
+ANY_CARD = 255
 
 
-class CanogaDriver:
-    longest_reply = DETECTIONS_SIZE
+class CanogaDriver(Driver):
+    BAUDS = (1200, 2400, 4800, 9600, 19200, 38400)
+    ADDRESSES = (range(16), range(128, 256))
+    POLL_MS = 200
+    IGNORED_BEFORE_REPLY = b""
 
-    def __init__(self, address: int, channels: Collection[int] = CHANNELS, poll_s: float = 0.2) -> None:
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.offers = dict.fromkeys(range(1, 5), Measures.EACH_ON_TIME | Measures.DEVICE_TIMES)
+        self.greeting = frames.encode_request(setup.address, Command.DETECTIONS)
+        self.allowed = frozenset({self.greeting})
+        self.dialect = None if setup.address == ANY_CARD else ""
         clock = CardClock()
-        self._channels = {number: Channel(number, clock) for number in sorted(channels)}
-        self._request = encode_request(address, Command.DETECTIONS)
-        self._poll_s = poll_s
-        self._asked_s = self._next_poll_s = -math.inf
-        self._reply = b""
+        self._channels = {number: Channel(number, clock) for number in setup.channels}
 
-    def request(self, now_s: float) -> bytes:
-        if now_s < self._next_poll_s:
-            return b""
-        self._asked_s, self._next_poll_s, self._reply = now_s, now_s + self._poll_s, b""
-        return self._request
+    def poll(self, now_s: float) -> bytes:
+        return self.greeting
 
-    def feed(self, data: bytes, now_s: float) -> list[LoopReading] | None:
-        self._reply += data[: DETECTIONS_SIZE - len(self._reply)]
-        if len(self._reply) < DETECTIONS_SIZE:
-            return None
-        reply, self._reply = self._reply, b""
-        records = decode_detections(reply)
+    def request_size(self, data: bytes) -> int:
+        return frames.request_size(data)
+
+    def addressee(self, request: bytes) -> int | None:
+        return request[3] if request[4:5] == Command.DETECTIONS.value else None
+
+    def reply_size(self, request: bytes, data: bytes) -> int:
+        if data.startswith(b"<08"):  # As a duration, that is 66 minutes.
+            raise BadReplyError("a request in place of the reply")
+        return frames.DETECTIONS_SIZE
+
+    def read(self, exchange: Exchange) -> list[Reading]:
+        records, now_s = frames.decode_detections(exchange.reply), exchange.answered_s
         for number, channel in self._channels.items():
             known = channel.trusted_record(now_s)
             if known and is_shifted(known, records[number - 1]):
                 raise BadReplyError("reply shifted by a byte")
-        readings: list[LoopReading] = []
+        readings: list[Reading] = []
         for number, channel in self._channels.items():
-            readings += channel.update(Sighting(records[number - 1], self._asked_s, now_s))
+            readings += channel.update(Sighting(records[number - 1], exchange.asked_s, now_s))
             if channel.wants_second_poll:
-                self._next_poll_s = now_s
+                self.next_poll_s = now_s
         return sorted(readings, key=_order)
 
 
-def _order(reading: LoopReading) -> tuple[int, float]:
+def _order(reading: Reading) -> tuple[int, float]:
     """Losses first, then vehicles as they left their loops, and only then the word that nothing is missing."""
     if isinstance(reading, Actuation):
         return 1, reading.device_time_s + reading.on_time_s
     return (2, 0.0) if isinstance(reading, Coverage) else (0, 0.0)
-
-
-KIND = DriverKind(
-    create=CanogaDriver,
-    bauds=(1200, 2400, 4800, 9600, 19200, 38400),
-    default_baud=9600,
-    addresses=(range(16), range(128, 256)),
-    default_address=1,
-    channels=CHANNELS,
-)

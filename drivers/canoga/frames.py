@@ -9,12 +9,12 @@ The detection reply has no start mark, address or length, and its XOR ignores th
 """
 
 from enum import Enum
-from functools import reduce
-from operator import xor
 from typing import NamedTuple
 
+from drivers.checks import xor8
 from drivers.contract import BadReplyError
 
+REQUEST_SIZE = 8
 RECORD_SIZE = 9
 DETECTIONS_SIZE = 37
 
@@ -40,11 +40,19 @@ RESET = Record(0, 0, 0)
 
 def _text_frame(address: int, command: Command, text: bytes) -> bytes:
     body = b"<%02X%c%b%b" % (len(text) + 8, address, command.value, text)
-    return b"%b%02X>" % (body, reduce(xor, body))
+    return b"%b%02X>" % (body, xor8(body))
 
 
 def encode_request(address: int, command: Command) -> bytes:
     return _text_frame(address, command, b"")
+
+
+def request_size(data: bytes) -> int:
+    """Only frames with no text count, since a longer request cannot be told from a text reply."""
+    if not b"<08".startswith(data[:3]):
+        return 0
+    well_formed = len(data) < REQUEST_SIZE or data[5:REQUEST_SIZE] == b"%02X>" % xor8(data[:5])
+    return REQUEST_SIZE if well_formed else 0
 
 
 def decode_text(reply: bytes, address: int, command: Command) -> str:
@@ -55,7 +63,7 @@ def decode_text(reply: bytes, address: int, command: Command) -> str:
 
 
 def decode_detections(reply: bytes) -> list[Record]:
-    if len(reply) != DETECTIONS_SIZE or reduce(xor, reply):
+    if len(reply) != DETECTIONS_SIZE or xor8(reply):
         raise BadReplyError("bad checksum")
     return [
         Record(int.from_bytes(reply[at : at + 3]), int.from_bytes(reply[at + 3 : at + 7]), reply[at + 7])

@@ -4,14 +4,14 @@ from hypothesis import strategies as st
 
 from drivers.canoga.driver import CanogaDriver
 from drivers.canoga.frames import Command, decode_detections, decode_text, encode_request
-from drivers.contract import BadReplyError
+from drivers.contract import BadReplyError, Exchange, Setup
 from drivers.readings import Actuation, Coverage, Gap, Missed
 from tests.support.canoga import EXAMPLE_1, EXAMPLE_2, EXAMPLE_3, REQUESTS, TEXT_EXCHANGES, Bench, reply
 
 
 @pytest.mark.parametrize(("address", "frame"), REQUESTS.items())
 def test_detection_requests_match_the_worked_examples(address, frame):
-    assert CanogaDriver(address).request(0.0) == frame
+    assert CanogaDriver(Setup(address=address)).request(0.0) == frame
 
 
 @pytest.mark.parametrize(("letter", "frame", "answer", "text"), TEXT_EXCHANGES)
@@ -72,7 +72,7 @@ def test_two_flipped_bits_that_pass_the_checksum_invent_nothing():
 
 def test_a_bad_checksum_is_a_bad_reply():
     with pytest.raises(BadReplyError):
-        CanogaDriver(1).feed(EXAMPLE_1[:-1] + b"\0", 0.0)
+        CanogaDriver(Setup()).read(Exchange(REQUESTS[1], EXAMPLE_1[:-1] + b"\0", 0.0, 0.05))
 
 
 def test_headway_is_exact_across_the_clock_wrap():

@@ -7,7 +7,7 @@ import pytest
 import serial
 import serial.rfc2217
 
-from drivers.port import Port, PortError
+from drivers.port import Framing, Port, PortError
 from hardware_sim.wires import PtyWire
 
 EVERY_BYTE = bytes(range(256))
@@ -34,26 +34,30 @@ def echo_server(listener, rfc2217):
 def test_every_byte_value_survives_a_network_port(scheme):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=echo_server, args=(listener, scheme == "rfc2217"), daemon=True).start()
-        with contextlib.closing(Port(f"{scheme}://127.0.0.1:{listener.getsockname()[1]}", 9600)) as port:
+        with contextlib.closing(Port(f"{scheme}://127.0.0.1:{listener.getsockname()[1]}", Framing(9600))) as port:
             port.write(EVERY_BYTE)
             assert read_all(port, 256) == EVERY_BYTE
 
 
 def test_every_byte_value_survives_a_terminal():
-    with contextlib.closing(PtyWire()) as wire, contextlib.closing(Port(wire.port, 9600)) as port:
+    with contextlib.closing(PtyWire()) as wire, contextlib.closing(Port(wire.port, Framing(9600))) as port:
         wire.write(EVERY_BYTE)
         assert read_all(port, 256) == EVERY_BYTE
 
 
 def test_a_port_cannot_be_opened_twice():
-    with contextlib.closing(PtyWire()) as wire, contextlib.closing(Port(wire.port, 9600)), pytest.raises(PortError):
-        Port(wire.port, 9600)
+    with (
+        contextlib.closing(PtyWire()) as wire,
+        contextlib.closing(Port(wire.port, Framing(9600))),
+        pytest.raises(PortError),
+    ):
+        Port(wire.port, Framing(9600))
 
 
 def test_a_port_that_goes_away_raises_only_our_error_and_leaks_nothing():
     descriptors = len(os.listdir("/dev/fd"))  # noqa: PTH208
     wire = PtyWire()
-    port = Port(wire.port, 9600)
+    port = Port(wire.port, Framing(9600))
     wire.close()
     with pytest.raises(PortError):
         port.read()
@@ -64,4 +68,4 @@ def test_a_port_that_goes_away_raises_only_our_error_and_leaks_nothing():
 @pytest.mark.parametrize("name", ["/no/such/port", "loop://", "spy://x?file=y", "socket://127.0.0.1", "socket://[", ""])
 def test_what_is_not_a_port_is_refused(name):
     with pytest.raises(PortError):
-        Port(name, 9600)
+        Port(name, Framing(9600))

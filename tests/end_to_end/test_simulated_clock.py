@@ -116,12 +116,14 @@ def test_a_dead_first_loop_does_not_pass_for_an_empty_road():
     def wire(t, reply):
         return with_checksum(first_loop_frozen.setdefault("record", reply[:9]) + reply[9:36])
 
-    assert rows_of(stream(40), wire=wire)[0].flags == {Flag.UNPAIRED}
+    row = rows_of(stream(40), wire=wire)[0]
+    assert (row.count, row.flags) == (10, {Flag.UNPAIRED, Flag.PAIR_MISMATCH, Flag.SINGLE_LOOP, Flag.LEARNING})
 
 
 def test_a_dead_second_loop_still_counts():
     rows = rows_of([Passage(LANE, p.on_loops[:1], None, None) for p in stream(40)])
-    assert (rows[0].count, rows[0].speed, rows[0].flags) == (10, None, {Flag.UNTIMED})
+    assert (rows[0].count, rows[0].flags) == (10, {Flag.PAIR_MISMATCH, Flag.SINGLE_LOOP, Flag.LEARNING})
+    assert rows[0].speed.kmh == pytest.approx(6.5 / 6 * 72)  # It never had the chance to learn that they are 6 m.
 
 
 def test_a_single_loop_gets_the_length_filter():

@@ -1,26 +1,29 @@
 import contextlib
+import random
 from itertools import islice, pairwise
 from statistics import fmean
 
 import pytest
 from click.testing import CliRunner
 
+from hardware_sim.bus import Bus
 from hardware_sim.cabinet import Cabinet
-from hardware_sim.canoga import CanogaCard
 from hardware_sim.cli import main
+from hardware_sim.devices.base import Spec
+from hardware_sim.devices.canoga import CanogaCard
 from hardware_sim.judge import Judge
 from hardware_sim.passage import SimLane
 from hardware_sim.recorded import RecordedTraffic
 from hardware_sim.traffic import simulated_lanes, traffic
 from hardware_sim.truth import TrueVehicle
-from hardware_sim.wires import Pacer
 from tests.support.canoga import EXAMPLE_1, EXAMPLE_2, REQUESTS, TEXT_EXCHANGES
 from tests.support.rig import settings_from
 from tests.support.trials import queue_passages
 
 
 def test_the_card_sends_the_worked_examples_byte_for_byte():
-    card = CanogaCard()
+    card = CanogaCard(Spec())
+    card.reset()
     card.vehicle_left(1, 1000.000, 1000.250, count=41)
     card.vehicle_left(2, 1000.250, 1000.496, count=41)
     card.vehicle_left(3, 4294966.000, 4294966.310, count=254)
@@ -36,18 +39,19 @@ def test_the_card_sends_the_worked_examples_byte_for_byte():
 
 @pytest.mark.parametrize("frame", [REQUESTS[0], b"<08\x01*1E>", b"<08\x01*1f>", b"<08\x01A74>"])
 def test_the_card_ignores_what_is_not_a_good_read_for_it_and_then_answers_again(frame):
-    card = CanogaCard()
+    card = CanogaCard(Spec())
+    card.reset()
     assert card.hear(frame) == b""
     assert card.hear(b"<0" + REQUESTS[1][:3]) + card.hear(REQUESTS[1][3:]) == bytes(37)
 
 
 @pytest.mark.parametrize("baud", [1200, 9600, 38400])
 def test_an_exchange_takes_as_long_as_its_45_bytes_need(baud):
-    pacer = Pacer(baud)
-    pacer.queue(EXAMPLE_1, 0.0)
-    early = pacer.due(449 / baud)
+    bus = Bus({1: CanogaCard(Spec())}, baud, [], random.Random(1))
+    bus.hear(REQUESTS[1], 0.0)
+    early = bus.due(449 / baud)
     assert len(early) < 37
-    assert early + pacer.due(450 / baud + 0.003) == EXAMPLE_1
+    assert len(early + bus.due(450 / baud + 0.003)) == 37
 
 
 def test_the_same_seed_gives_the_same_traffic_and_another_does_not():
@@ -67,7 +71,7 @@ def test_traffic_flows_freely_then_queues_and_no_two_vehicles_share_a_loop():
 
 def test_names_stay_text_in_the_printed_settings():
     name = 'Åby "north" \\ 🚗'
-    assert settings_from(Cabinet([SimLane(name, "1")], []).config(["/p"], 9600, 30)).station[0].name == name
+    assert settings_from(Cabinet([SimLane(name, "1")], []).config(["/p"])).station[0].name == name
 
 
 def test_recorded_on_times_become_a_single_loop(tmp_path):

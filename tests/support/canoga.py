@@ -3,7 +3,7 @@
 import contextlib
 
 from drivers.canoga.driver import CanogaDriver
-from drivers.contract import BadReplyError
+from drivers.contract import BadReplyError, Exchange, Setup
 from drivers.readings import Coverage
 
 REQUESTS = {0: b"<08\x00*1E>", 1: b"<08\x01*1F>", 128: b"<08\x80*9E>"}
@@ -32,7 +32,7 @@ def with_checksum(data):
 class Bench:
     def __init__(self, baseline=None, now_s=100.0):
         uses_others = baseline and any(baseline[9:36])
-        self.driver = CanogaDriver(1, (1, 2, 3, 4) if uses_others else (1,), poll_s=0.15)
+        self.driver = CanogaDriver(Setup(channels=(1, 2, 3, 4) if uses_others else (1,), poll_s=0.15))
         self.now_s = now_s
         if baseline:
             self.hold(baseline)
@@ -42,7 +42,7 @@ class Bench:
         for _ in range(polls):
             assert self.driver.request(self.now_s) == REQUESTS[1]
             with contextlib.suppress(BadReplyError):
-                readings += self.driver.feed(data, self.now_s + 0.05)
+                readings += self.driver.read(Exchange(REQUESTS[1], data, self.now_s, self.now_s + 0.05))
             self.now_s += 0.2
         return readings
 

@@ -1,8 +1,8 @@
 """One lane's estimator, fed by hand."""
 
-from agent.config.methods import Measures
 from agent.config.schema import Lane, Station
 from agent.estimation.lane import LaneEstimator
+from drivers.readings import Measures
 
 DUAL_LOOP = Measures.EACH_SPEED | Measures.EACH_ON_TIME | Measures.LENGTHS
 CLASSES = Measures.MEAN_SPEED | Measures.SPEED_CLASSES

@@ -1,4 +1,7 @@
-"""Simulated cards' bytes through the service's lines, drivers and estimators, on a simulated clock."""
+"""Canoga cards' bytes through the service's lines, drivers and estimators, on a simulated clock.
+
+It jumps from reply to reply, so a day takes seconds. `bench` models the wire itself, for every driver.
+"""
 
 import heapq
 import math
@@ -8,11 +11,12 @@ from statistics import harmonic_mean
 import tomli
 
 from agent.config.convert import convert_table
+from agent.config.devices import lane_measures, lines_of
 from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.estimation.live import LiveSite
-from agent.runtime.poller import line_for
 from hardware_sim.cabinet import Cabinet
+from hardware_sim.models import Model
 
 EPOCH = 1_700_000_400  # A multiple of 30, 60 and 600.
 EXCHANGE_S = 0.05  # 45 bytes at 9600 baud.
@@ -23,33 +27,40 @@ def settings_from(text):
     return convert_table(tomli.loads(text), Settings)
 
 
+def live_site(settings, now_s, earlier=None):
+    return LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
+
+
 def run_rig(lanes, passages, *, begins_s=EPOCH, cycle_s=30, poll_ms=200, wire=None, at_least_s=0, edit=str):
     """Every summary of a run. `wire(t, reply)` may damage or drop the replies; t counts from `begins_s`.
 
     `edit` may change the settings' text.
     """
-    cabinet = Cabinet(lanes, passages)
-    text = cabinet.config([f"/card{n}" for n in range(len(cabinet.cards))], 9600, cycle_s)
+    cabinet = Cabinet(lanes, passages, Model(cycle_s=cycle_s))
+    cabinet.begin(0.0)
+    text = cabinet.config([f"/card{n}" for n in range(len(cabinet.devices))])
     settings = settings_from(edit(text).replace("address = 1", f"address = 1\npoll_ms = {poll_ms}"))
-    lines = [line_for(settings, device) for device in settings.device]
-    site = LiveSite(settings, local_hours(settings), begins_s - 3)
+    lines = [plan.line() for plan in lines_of(settings)]
+    site = live_site(settings, begins_s - 3)
     summaries, ends_s = [], math.inf
-    events = [(-3 + index * 0.013, index, None) for index in range(len(lines))]
+    events = [(-3 + index * 0.013, index, b"") for index in range(len(lines))]
     while (t := events[0][0]) < ends_s:
         _, index, reply = events[0]
         line, now_s = lines[index], begins_s + t
         if now_s >= site.closes_at_s:
             summaries += site.advance(now_s)
-        if reply:
-            site.add(settings.device[index].name, line.receive(reply, now_s))
+        if reply or not line.is_idle:
+            for device, readings in line.receive(reply, now_s):
+                site.add(device, readings, now_s)
         if request := line.transmit(now_s):
             cabinet.advance(t + 0.01)
-            reply = cabinet.cards[index].hear(request)
+            reply = cabinet.devices[index].hear(request)
             event = t + EXCHANGE_S, index, wire(t, reply) if wire else reply
             if cabinet.finished:
                 ends_s = min(ends_s, max(t + 5, at_least_s))
         else:  # After a good reply, nothing happens until the next poll is due.
-            event = t + (poll_ms / 1000 - EXCHANGE_S + 1e-3 if reply and not line.problem else TICK_S), index, None
+            is_well = reply and not line.contacts[0].problem
+            event = t + (poll_ms / 1000 - EXCHANGE_S + 1e-3 if is_well else TICK_S), index, b""
         heapq.heapreplace(events, event)
     return summaries + site.stop(begins_s + ends_s)[0]
 

@@ -16,11 +16,11 @@ from agent.analysis.progress import Progress
 from agent.analysis.replay import entries, replay
 from agent.analysis.scores import Score, aligned, figure, total
 from agent.analysis.truth import Truth, truth_in
-from agent.config.methods import Measures, resolve
+from agent.config.methods import resolve
 from agent.config.schema import Lane, Method
 from agent.errors import InputError
 from agent.estimation.site import LaneKey
-from drivers.readings import Vehicle
+from drivers.readings import Measures, Vehicle
 
 MOST_VEHICLES = 1_000_000
 """Of one lane. Later cycles are not used for its vehicle mix."""

@@ -11,9 +11,10 @@ from agent.analysis.calibration.fit_blend import Filtered, fit_blend
 from agent.analysis.calibration.fit_mix import Vehicles, fit_mix
 from agent.analysis.calibration.fit_spread import fit_spread, suggested_references
 from agent.analysis.observations import Observation
-from agent.config.methods import SINGLE_LOOP_METHODS, Measures, resolve
+from agent.config.methods import SINGLE_LOOP_METHODS, resolve
 from agent.config.schema import Lane
 from agent.estimation.lengths import Lengths
+from drivers.readings import Measures
 
 FEWEST_CYCLES = 100
 FEWEST_LIGHT_VEHICLES = 300

@@ -13,11 +13,12 @@ from agent.analysis.progress import Progress
 from agent.analysis.replay import replay
 from agent.analysis.scores import Score
 from agent.analysis.truth import Truth
-from agent.config.methods import NEEDS, Measures, applicable, resolve
+from agent.config.methods import NEEDS, applicable, resolve
 from agent.config.schema import Method
 from agent.estimation.site import LaneKey
 from agent.estimation.tally import merged
 from agent.summary.model import WHOLE_STATION, Flag, Row, Speed
+from drivers.readings import Measures
 
 LOOP, SECTION, NEXT_SPEED, ARRIVALS = "loop", "section", "next_section_speed", "next_arrivals"
 

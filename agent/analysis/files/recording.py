@@ -14,9 +14,9 @@ from agent.analysis.files.source import Source
 from agent.analysis.files.spool import Spool
 from agent.analysis.files.survey import Survey
 from agent.analysis.progress import Progress
-from agent.config.methods import Measures
+from agent.capture.records import MARK
 from agent.errors import InputError
-from drivers.readings import Interval, Vehicle
+from drivers.readings import Interval, Measures, Vehicle
 
 IMPOSSIBLE_ON_TIME_S, USUAL_ON_TIME_S = 0.03, 0.1
 """A mean on-time under the first would take 700 km/h, and one under the second 200 km/h."""
@@ -91,6 +91,9 @@ def open_recordings(
 
 
 def _from_text(source: Source, options: ReadOptions, spool: Spool, other_format: OtherFormat | None) -> Recording:
+    if MARK in source.head(len(MARK) + 3):
+        fix = "Give it to replay by its path, with no files of other kinds"
+        raise InputError(source.name, "this is a capture of raw bytes", fix)
     intake = Intake(source.name, options)
     contents = (other_format and other_format(source, intake)) or read_text(source, intake, spool)
     recording = Recording(intake, contents, spool)

@@ -107,7 +107,7 @@ def test_a_file_saved_on_windows_loads(config, encoding):
         ('"canoga"', '"canoga"\nbaud = 9601', "line 6: .*1200, 2400"),
         ('"canoga"', '"canoga"\naddress = 16', "line 6: .*0 to 15 or 128 to 255"),
         ("/dev/no-such-port", "tcp://host:1", "line 6: .*is not a port"),
-        ("[3]\n", "[3]\n" + SECOND_CARD.format("/dev/no-such-port"), "line 19: .*a port of its own"),
+        ("[3]\n", "[3]\n" + SECOND_CARD.format("/dev/no-such-port"), "line 19: .*its own address"),
         ("[3]\n", "[3]\n" + SECOND_CARD.format("/dev/b"), "line 9: .*device: missing"),
         ("[3]", '[3]\n[[uplink]]\nurl = "file://rows"', "line 17: .*full path"),
         ("[3]", '[3]\n[[uplink]]\nurl = "file:///a"\n[[uplink]]\nurl = "file:///a/"', "line 19: .*another uplink"),

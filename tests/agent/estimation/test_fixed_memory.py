@@ -1,37 +1,20 @@
 """Each estimator's state is as large after a million vehicles as after a thousand."""
 
-import gc
 import random
-import sys
-from enum import Enum
-from types import FunctionType
 
 import pytest
 
 from agent.config.load import load
-from agent.config.methods import NEEDS, Measures
+from agent.config.methods import NEEDS
 from agent.config.rules import local_hours
 from agent.estimation.pairing import LoopPair
 from agent.estimation.site import SiteEstimator
-from drivers.readings import Actuation, Interval, Vehicle
+from drivers.readings import Actuation, Interval, Measures, Vehicle
 from tests.support.commands import ROOT
 from tests.support.lanes import DUAL_LOOP, new_lane
+from tests.support.sizes import size_of
 
 PER_CYCLE = 100
-
-
-def size_of(root):
-    """Bytes reachable from here. A number counts once for each place that holds it, as all take the same room."""
-    seen, waiting, total = set(), [root], 0
-    while waiting:
-        thing = waiting.pop()
-        if thing is None or isinstance(thing, int | float):
-            total += 8
-        elif id(thing) not in seen and not isinstance(thing, type | FunctionType | Enum):
-            seen.add(id(thing))
-            total += sys.getsizeof(thing)
-            waiting += gc.get_referents(thing)
-    return total
 
 
 def test_the_measure_notices_growth():

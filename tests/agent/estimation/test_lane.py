@@ -2,10 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.config.methods import Measures
 from agent.estimation.station import station_row
 from agent.summary.model import Flag, Row, Speed
-from drivers.readings import Interval, Vehicle
+from drivers.readings import Interval, Measures, Vehicle
 from tests.support.lanes import CLASSES, new_lane, row_of
 
 THREE = [Vehicle(1, 30, 4.5, 0.8), Vehicle(5, 60, 8.0, 0.6), Vehicle(9, 120, 16.0, 0.4)]

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.config.methods import SINGLE_LOOP_METHODS, Measures
+from agent.config.methods import SINGLE_LOOP_METHODS
 from agent.config.schema import DailyLength, Lane
 from agent.estimation.lengths import Lengths
 from agent.summary.model import Flag
-from drivers.readings import Vehicle
+from drivers.readings import Measures, Vehicle
 from tests.support.lanes import new_lane
 from tests.support.traffic import by_cycle, space_mean, traffic
 

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.config.methods import Measures
 from agent.config.schema import Cycle, Lane, Settings, Site, Station
 from agent.estimation.forecast import SpeedForecast
 from agent.estimation.site import SiteEstimator
 from agent.summary.model import Flag
-from drivers.readings import Vehicle
+from drivers.readings import Measures, Vehicle
 
 LENGTH_M = 600
 

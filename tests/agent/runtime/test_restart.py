@@ -3,13 +3,11 @@ import shutil
 import pytest
 
 from agent.config.load import load
-from agent.config.rules import local_hours
-from agent.estimation.live import LiveSite
 from agent.runtime import checkpoint
 from agent.summary.model import Flag
 from drivers.readings import Actuation, Coverage
 from tests.support.commands import ROOT
-from tests.support.rig import EPOCH, settings_from
+from tests.support.rig import EPOCH, live_site, settings_from
 
 FIXTURES = ROOT / "tests/fixtures"
 SETTINGS = load(FIXTURES / "settings-v1.toml")
@@ -19,17 +17,19 @@ def drive(site, start_s, end_s, kmh):
     """One vehicle, a second into a watched span."""
     at_s, travel_s = EPOCH + start_s + 1, 6 * 3.6 / kmh
     loops = [Actuation(1, at_s, travel_s, at_s), Actuation(2, at_s + travel_s, travel_s, at_s + travel_s)]
-    site.add("card", [*loops, *(Coverage(channel, EPOCH + start_s, EPOCH + end_s) for channel in (1, 2))])
+    site.add(
+        "card", [*loops, *(Coverage(channel, EPOCH + start_s, EPOCH + end_s) for channel in (1, 2))], EPOCH + end_s
+    )
 
 
 def first_run():
-    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
+    site = live_site(SETTINGS, EPOCH)
     drive(site, 0, 10, 60)
     return site.stop(EPOCH + 10)
 
 
 def test_a_cycle_closes_within_two_seconds_of_its_end():
-    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
+    site = live_site(SETTINGS, EPOCH)
     assert (len(list(site.advance(EPOCH + 31))), len(list(site.advance(EPOCH + 32)))) == (0, 1)
 
 
@@ -39,7 +39,7 @@ def test_a_restart_within_the_cycle_carries_on_with_it(tmp_path, stored_by):
         checkpoint.save(tmp_path, SETTINGS, first_run()[1])
     else:
         shutil.copy(FIXTURES / f"open-cycle-{stored_by}.json", tmp_path / "open-cycle.json")
-    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH + 20, checkpoint.take(tmp_path, SETTINGS))
+    site = live_site(SETTINGS, EPOCH + 20, checkpoint.take(tmp_path, SETTINGS))
     drive(site, 20, 61, 30)
     resumed, following = site.advance(EPOCH + 62)
     row = resumed.rows[0]
@@ -50,12 +50,12 @@ def test_a_restart_within_the_cycle_carries_on_with_it(tmp_path, stored_by):
 
 
 def test_a_restart_in_a_later_cycle_starts_afresh():
-    (summary,), _ = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH + 40, first_run()[1]).stop(EPOCH + 41)
+    (summary,), _ = live_site(SETTINGS, EPOCH + 40, first_run()[1]).stop(EPOCH + 41)
     assert (summary.supersedes, summary.rows[0].count) == (False, None)
 
 
 def test_a_stop_just_after_an_edge_writes_both_open_cycles():
-    site = LiveSite(SETTINGS, local_hours(SETTINGS), EPOCH)
+    site = live_site(SETTINGS, EPOCH)
     drive(site, 0, 30.5, 60)
     summaries, unfinished = site.stop(EPOCH + 30.6)
     assert [Flag.PARTIAL in summary.rows[0].flags for summary in summaries] == [False, True]

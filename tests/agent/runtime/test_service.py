@@ -8,10 +8,11 @@ import time
 import pytest
 from structlog.testing import capture_logs
 
+from agent.config.devices import lines_of
 from agent.runtime import clock, poller
 from agent.runtime.service import Service
 from drivers.line import Line
-from tests.support.commands import parse, start_of
+from tests.support.commands import parse, start_of, wait_for
 from tests.support.rig import settings_from
 
 
@@ -52,11 +53,16 @@ def test_a_reader_that_fails_unexpectedly_is_logged_and_started_again(settings, 
 
     monkeypatch.setattr(Line, "receive", fail_once)
     inbox = queue.Queue()
+
+    def plan():
+        return lines_of(settings)[0]
+
     with capture_logs() as logs:
-        reader = poller.Poller(settings, settings.device[0], clock.SteadyClock(), inbox)
+        reader = poller.Poller(0, plan(), plan, clock.SteadyClock(), inbox, captures=False)
         reader.start()
         try:
-            assert inbox.get(timeout=10).readings
+            assert inbox.get(timeout=10).reports
+            wait_for(lambda: len(logs) == 2)
         finally:
             reader.stopping.set()
             reader.join()

@@ -1,0 +1,136 @@
+"""Captured bytes through the service's own lines, drivers and estimators."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from agent.capture.reader import records
+from agent.capture.records import Edge, Event
+from agent.config.cabinet import check_cabinet
+from agent.config.convert import convert_table
+from agent.config.devices import lane_measures, lines_of
+from agent.config.keys import SettingError, key_name
+from agent.config.rules import check_rules, local_hours
+from agent.config.schema import Settings
+from agent.errors import InputError, shown
+from agent.estimation.live import LiveSite, OpenCycle
+from agent.summary.model import Summary
+from drivers.line import Line
+
+LONGEST_PAUSE_S = 3600.0
+"""Within one run. A longer one ends it, so that a damaged time brings no flood of empty cycles."""
+REORDERING_S = 60.0
+
+
+def replay_captures(names: Sequence[str], given: Settings | None, warn: Callable[[str], None]) -> Iterator[Summary]:
+    """With `given` in place of the settings that the captures were made under."""
+    held: Summary | None = None
+    for summary in _summaries(names, given, warn):
+        if held and not summary.supersedes:
+            yield held
+        held = summary
+    if held:
+        yield held
+
+
+def _summaries(names: Sequence[str], given: Settings | None, warn: Callable[[str], None]) -> Iterator[Summary]:
+    run: _Run | None = None
+    for name in _in_order(names):
+        for where, record in records(name, warn):
+            if record is None:
+                if run:
+                    run.lose_bytes()
+            elif isinstance(record, Edge):
+                if run and record.kind == "continue" and run.reaches(record.time_s, REORDERING_S):
+                    continue
+                if run:
+                    yield from run.stop(record.time_s if record.kind == "stop" else None)
+                if record.kind != "stop":
+                    run = _Run(_settings_in(record, where), given, record.time_s, run, where)
+            elif run is None or run.open_cycle:
+                raise InputError(where, "bytes from outside any run", "Put back the start line before it")
+            elif not run.reaches(record.time_s, LONGEST_PAUSE_S):
+                raise InputError(where, "its time is far from the record's before it", "Correct or remove the line")
+            else:
+                yield from run.take(record, where)
+    if run:
+        yield from run.stop(None)
+    else:
+        warn(f"{names[0]}: there is nothing in it")
+
+
+def _in_order(names: Sequence[str]) -> list[str]:
+    firsts = {name: next((r.time_s for _, r in records(name, lambda _: None) if r), math.inf) for name in names}
+    if len(set(firsts.values())) < len(names):
+        raise InputError(names[-1], "a capture is given twice, which would repeat its rows", "Name it once")
+    return sorted(names, key=firsts.__getitem__)
+
+
+def _settings_in(edge: Edge, where: str) -> Settings:
+    try:
+        settings = convert_table(edge.settings, Settings)
+        check_rules(settings)
+        check_cabinet(settings)
+    except SettingError as error:
+        raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
+    if not settings.device:
+        raise InputError(where, "these settings have no device", "Check that the capture is whole")
+    return settings
+
+
+class _Run:
+    def __init__(
+        self, recorded: Settings, given: Settings | None, now_s: float, last: "_Run | None", where: str
+    ) -> None:
+        self._settings = settings = given or recorded
+        plans = lines_of(settings)
+        self._places = [
+            next((index for index, plan in enumerate(plans) if plan.drivers.keys() & theirs.drivers.keys()), None)
+            for theirs in lines_of(recorded)
+        ]
+        """For each of the capture's lines, ours."""
+        if all(place is None for place in self._places):
+            names = ", ".join(shown(device.name) for device in recorded.device[:8])
+            raise InputError(
+                where, f"the settings have none of its devices ({names})", "Name them alike, or leave out --config"
+            )
+        self._lines: list[Line] = [plan.line() for plan in plans]
+        earlier = last.open_cycle if last and last._settings == settings else None
+        self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
+        self._now_s = now_s
+        self._line_times_s = [0.0] * len(plans)
+        self.open_cycle: OpenCycle | None = None
+        """Set once it has stopped."""
+
+    def reaches(self, time_s: float, ahead_s: float) -> bool:
+        return not self.open_cycle and -REORDERING_S <= time_s - self._now_s <= ahead_s
+
+    def take(self, event: Event, where: str) -> Iterator[Summary]:
+        if not 0 <= event.line < len(self._places):
+            raise InputError(where, f"its settings have no line {event.line}", "Correct or remove the line")
+        self._now_s = max(self._now_s, event.time_s)
+        yield from self._site.advance(event.time_s)
+        if (place := self._places[event.line]) is None:
+            return
+        line = self._lines[place]
+        time_s = self._line_times_s[place] = max(self._line_times_s[place], event.time_s)
+        match event.kind:
+            case "open":
+                line.opened(time_s)
+            case "reset":
+                self._lines[place] = lines_of(self._settings)[place].line()
+            case ">":
+                line.sent(event.data, time_s)
+            case "<":
+                for device, readings in line.receive(event.data, time_s):
+                    self._site.add(device, readings, time_s)
+
+    def lose_bytes(self) -> None:
+        for line, time_s in zip(self._lines, self._line_times_s, strict=True):
+            line.opened(time_s)
+
+    def stop(self, time_s: float | None) -> list[Summary]:
+        if self.open_cycle:
+            return []
+        stopped_s = time_s if time_s is not None and self.reaches(time_s, LONGEST_PAUSE_S) else self._now_s
+        summaries, self.open_cycle = self._site.stop(max(stopped_s, self._now_s))
+        return summaries

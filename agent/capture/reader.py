@@ -1,0 +1,58 @@
+"""Reading capture files, plain or gzipped."""
+
+import gzip
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, cast
+
+from agent.capture.records import FIRST_LINE, MARK, Edge, Event, decode
+from agent.errors import InputError
+
+LONGEST_LINE = 2**23
+UNREADABLE = (OSError, EOFError, zlib.error)
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as file:
+        is_zipped = file.read(2) == b"\x1f\x8b"
+    return cast(IO[bytes], gzip.open(path)) if is_zipped else path.open("rb")
+
+
+def _first_line(file: IO[bytes]) -> bytes:
+    return file.readline(64).removeprefix(b"\xef\xbb\xbf")
+
+
+def is_capture(name: str) -> bool:
+    try:
+        if not Path(name).is_file():
+            return False
+        with _open(Path(name)) as file:
+            return _first_line(file).startswith(MARK)
+    except UNREADABLE:
+        return False
+
+
+def records(name: str, warn: Callable[[str], None]) -> Iterator[tuple[str, Event | Edge | None]]:
+    """Each with its place. None stands for a damaged one, such as a power cut leaves."""
+    damaged = 0
+    try:
+        with _open(Path(name)) as file:
+            if _first_line(file).split() != FIRST_LINE.split():
+                raise InputError(name, "this capture is of a later format", "Replay it with a newer Loopside")
+            for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), b""), 2):
+                where = f"{name}, line {number}"
+                if len(line) == LONGEST_LINE:
+                    raise InputError(where, "longer than 8 MiB", "Check that the capture is whole")
+                if not line.strip() or line.startswith(b"#"):
+                    continue
+                try:
+                    record = decode(line)
+                except (ValueError, RecursionError):
+                    record, damaged = None, damaged + 1
+                    if damaged == 1:
+                        warn(f"{where}: a damaged record. It and any others count as lost bytes")
+                yield where, record
+    except UNREADABLE as error:
+        raise InputError(name, f"cannot be read ({error})", "Copy it again") from None

@@ -1,0 +1,71 @@
+"""The capture format, version 1: a first line that names it, then a record on each line.
+
+    TIME start SETTINGS      the service started. SETTINGS is JSON, with the keys of the settings file
+    TIME continue SETTINGS   it carries on from the file before
+    TIME stop
+    TIME LINE open           the port was opened. LINE counts the settings' ports from 0
+    TIME LINE reset          the drivers were started afresh
+    TIME LINE > HEX          sent
+    TIME LINE < HEX          received. With no bytes, only time has passed
+
+TIME is Unix seconds, to the millisecond.
+"""
+
+import json
+from typing import Any, Literal, NamedTuple, get_args
+
+import msgspec
+
+from agent.config.schema import Settings
+
+MARK = b"loopside-capture "
+FIRST_LINE = MARK + b"1\n"
+LATEST_S = 2.0**35
+
+Kind = Literal["open", "reset", ">", "<"]
+
+
+class Event(NamedTuple):
+    time_s: float
+    line: int
+    kind: Kind
+    data: bytes = b""
+
+
+class Edge(NamedTuple):
+    """Of a run, or of a file."""
+
+    time_s: float
+    kind: str
+    settings: object = None
+
+
+def encode_event(event: Event) -> bytes:
+    return f"{event.time_s:.3f} {event.line} {event.kind} {event.data.hex()}".rstrip().encode() + b"\n"
+
+
+def encode_edge(time_s: float, kind: str, settings: Settings | None = None) -> bytes:
+    """Where the rows go is left out, since a capture gets passed around and a URL may hold a secret."""
+    text = ""
+    if settings:
+        wiring = msgspec.structs.replace(settings, uplink=(), remote=None, capture=None)
+        text = json.dumps(_without_unset(msgspec.to_builtins(wiring)), separators=(",", ":"))
+    return f"{time_s:.3f} {kind} {text}".rstrip().encode() + b"\n"
+
+
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_unset(item) for key, item in value.items() if item not in (None, ())}
+    return [_without_unset(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def decode(line: bytes) -> Event | Edge:
+    """Raises ValueError."""
+    time, second, rest = [*line.decode().split(None, 2), "", ""][:3]
+    if not 0 <= (time_s := float(time)) < LATEST_S:
+        raise ValueError(time)
+    if second in ("start", "continue", "stop"):
+        return Edge(time_s, second, None if second == "stop" else json.loads(rest))
+    written, data = [*rest.split(None, 1), "", ""][:2]
+    kind = get_args(Kind)[get_args(Kind).index(written)]
+    return Event(time_s, int(second), kind, bytes.fromhex(data))

@@ -1,0 +1,137 @@
+"""The commands that are run at the cabinet: run, check, monitor and probe."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import click
+from msgspec.structs import replace
+
+from agent.cli.inputs import FILE, warn
+from agent.config.cabinet import doubts_of
+from agent.config.load import load
+from agent.config.schema import Capture, Settings
+from agent.errors import InputError
+
+SYSTEM_STATE_DIR = Path("/var/lib/loopside")
+F = TypeVar("F", bound=Callable[..., None])
+
+
+def default_state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "loopside"
+
+
+def _capture_options(command: F) -> F:
+    size = click.FloatRange(0.01, 10_000)
+    command = click.option("--capture-mb", type=size, help="The most that FILE and FILE.1 hold.  [default: 10]")(
+        command
+    )
+    return click.option("--capture", type=FILE, help="Keep the newest raw bytes here, for replay.")(command)
+
+
+def _for_running(config: Path, file: Path | None, megabytes: float | None) -> Settings:
+    settings = load(config)
+    if not settings.device:
+        raise InputError(f"{config}: device", "missing", "Add a [[device]] table with its name, driver and port")
+    capture = settings.capture
+    if file:
+        capture = replace(capture, file=str(file)) if capture else Capture(file=str(file))
+    if megabytes is not None:
+        if capture is None or not megabytes > 0:
+            raise InputError("--capture-mb", "this needs a size, and a file to apply to", "Give --capture FILE too")
+        capture = replace(capture, megabytes=megabytes)
+    return replace(settings, capture=capture)
+
+
+@click.command()
+@click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
+@click.option(
+    "--state-dir", type=FILE, help="Where state is kept.  [default: $STATE_DIRECTORY or ~/.local/state/loopside]"
+)
+@_capture_options
+def run(config: Path, state_dir: Path | None, capture: Path | None, capture_mb: float | None) -> None:
+    """Read the detectors and send a summary each cycle.
+
+    With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly.
+    """
+    from agent.runtime.logs import configure_logging
+    from agent.runtime.service import Service
+
+    settings = _for_running(config, capture, capture_mb)
+    configure_logging()
+    with open(1, "wb", buffering=0, closefd=False) as stdout:
+        Service(settings, state_dir or default_state_dir(), stdout).run()
+
+
+@click.command()
+@click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
+def check(config: Path) -> None:
+    """Check the settings, touching no port."""
+    settings = load(config)
+    for doubt in doubts_of(settings):
+        warn(f"{config}: {doubt}")
+    lanes = sum(len(station.lane) for station in settings.station)
+    counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
+    contents = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
+    use = "" if settings.device else "; good for replay only"
+    click.echo(f"{config}: OK ({contents}, {settings.cycle.seconds} s cycles{use})")
+
+
+@click.command()
+@click.option("--state-dir", type=FILE, help="The service's.  [default: as for run, or /var/lib/loopside]")
+@click.option("--config", type=FILE, help="If this site's service is not running, read its ports directly.")
+@click.option("--once", is_flag=True, help="Print one screen and end.")
+@click.option("--mph", is_flag=True, help="Show mph and feet.")
+@_capture_options
+def monitor(
+    state_dir: Path | None, config: Path | None, once: bool, mph: bool, capture: Path | None, capture_mb: float | None
+) -> None:
+    """Show lanes, vehicles and line errors live. Ctrl-C ends it."""
+    from agent.technician.monitor import monitor as show
+
+    if capture and not config:
+        raise InputError("--capture", "the monitor captures only when it reads the ports itself", "Give --config too")
+    settings = _for_running(config, capture, capture_mb) if config else None
+    folders = [state_dir] if state_dir else [default_state_dir(), SYSTEM_STATE_DIR]
+    show(folders, settings, once=once, imperial=mph, needs_ports=bool(capture))
+
+
+@click.command()
+@click.argument("port")
+@click.option("--driver", multiple=True, metavar="NAME", help="Try only this protocol. May be repeated.")
+@click.option("--baud", multiple=True, type=click.IntRange(300, 115_200), help="Try only this rate. May be repeated.")
+@click.option("--address", multiple=True, type=click.IntRange(0, 65_534), help="Try only this one. May be repeated.")
+@click.option(
+    "--listen", type=click.IntRange(1, 3600), default=32, show_default=True, help="Seconds to listen before sending."
+)
+@click.option(
+    "--seconds", type=click.IntRange(1, 86_400), default=180, show_default=True, help="How long to search after that."
+)
+def probe(
+    port: str, driver: tuple[str, ...], baud: tuple[int, ...], address: tuple[int, ...], listen: int, seconds: int
+) -> None:
+    """Find the protocol, baud rate and address on PORT, and print settings to start from.
+
+    It listens first, and sends nothing if anything else is talking. Otherwise it sends only reads.
+    Its exit status is 1 if it finds nothing.
+    """
+    from agent.errors import shown, suggest
+    from agent.technician.candidates import ADDRESSES, BAUDS, PROTOCOLS
+    from agent.technician.probe import NothingFoundError, Probe
+
+    for name in set(driver) - set(PROTOCOLS):
+        raise InputError("--driver", f"{shown(name)} cannot be probed for", suggest(name, PROTOCOLS))
+
+    def say(message: str) -> None:
+        click.echo(message, err=True)
+
+    protocols = list(dict.fromkeys(driver)) or PROTOCOLS
+    try:
+        click.echo(Probe(port, protocols, baud or BAUDS, address or ADDRESSES, listen, seconds, say).run(), nl=False)
+    except NothingFoundError as error:
+        say(f"loopside: {port}: {error}.")
+        sys.exit(1)

@@ -1,0 +1,114 @@
+"""The continuous tests of one loop, on bins of 30 s. The first five follow MnDOT's IRIS.
+
+A bin may be longer if the detector's own interval is. A missing bin neither advances nor resets a timer.
+"""
+
+from agent.config.health import Thresholds
+from agent.summary.model import Flag
+
+BIN_S = 30
+FULL = 0.99995
+"""Occupancies are compared to 0.01 %."""
+SPIKE_STEP = 0.25
+SURELY_SEEN = 3
+"""Fewer vehicles than this may round to no occupancy on a device that reports whole percentages."""
+QUEUE_OCCUPANCY = 0.3
+NO_FAULTS = frozenset[Flag]()
+
+
+class Trip:
+    """Trips when its condition has held for more than one time, and clears when it has been absent for another."""
+
+    __slots__ = ("absent_s", "clear_s", "flag", "held_s", "tripped")
+
+    def __init__(self, flag: Flag, clear_s: float) -> None:
+        self.flag, self.clear_s = flag, clear_s
+        self.held_s = self.absent_s = 0.0
+        self.tripped = False
+
+    def update(self, holds: bool, seconds: float, trip_s: float) -> None:
+        if holds and trip_s:
+            self.held_s, self.absent_s = self.held_s + seconds, 0.0
+            self.tripped = self.tripped or self.held_s > trip_s + 0.5
+        else:
+            self.held_s, self.absent_s = 0.0, self.absent_s + seconds
+            self.tripped = self.tripped and self.absent_s < self.clear_s - 0.5
+
+
+class Trips:
+    def __init__(self, limits: Thresholds) -> None:
+        self._limits = limits
+        self._all = (
+            self._no_hits,
+            self._chatter,
+            self._locked_on,
+            self._no_change,
+            self._spike,
+            self._no_occupancy,
+            self._no_count,
+        ) = (
+            Trip(Flag.NO_HITS, 0),
+            Trip(Flag.CHATTER, limits.chatter_clear_seconds),
+            Trip(Flag.LOCKED_ON, limits.locked_on_clear_seconds),
+            Trip(Flag.NO_CHANGE, 0),
+            Trip(Flag.OCCUPANCY_SPIKE, limits.spike_clear_seconds),
+            Trip(Flag.NO_OCCUPANCY, limits.clear_seconds),
+            Trip(Flag.NO_COUNT, limits.clear_seconds),
+        )
+        self.faults = NO_FAULTS
+        self._at_rest = True
+        self._previous: float | None = None
+        self._spike_timer_s = 0.0
+        self._last_moving = self._before_that = 0.0
+        """The occupancies of the last two bins in which vehicles were counted."""
+
+    def add(self, count: float | None, occupancy: float | None, seconds: float) -> frozenset[Flag]:
+        """Take one bin. Gives the tests that are now tripped."""
+        limits, previous, self._previous = self._limits, self._previous, occupancy
+        chatters = count is not None and count * BIN_S >= limits.chatter_count * seconds - 1e-6
+        is_ordinary = (
+            count
+            and not chatters
+            and (occupancy is None or (0 < occupancy < FULL and 1 - FULL <= abs(occupancy - (previous or 0.0)) < 0.2))
+        )
+        if not (is_ordinary and self._at_rest):  # Most bins can change no timer, and replay has millions of them.
+            if count is not None:
+                self._no_hits.update(not count, seconds, limits.no_hits_seconds)
+                self._chatter.update(chatters, seconds, limits.chatter_seconds)
+            if occupancy is not None:
+                self._test_occupancy(count, occupancy, previous, seconds)
+            self._settle()
+        if count and occupancy is not None and occupancy < FULL:
+            self._before_that, self._last_moving = self._last_moving, occupancy
+        return self.faults
+
+    def hit(self) -> None:
+        """A vehicle has come, though its bin is not yet whole."""
+        self._no_hits.update(False, 0, 0)
+        self._settle()
+
+    def _settle(self) -> None:
+        self.faults = frozenset([trip.flag for trip in self._all if trip.tripped])
+        self._at_rest = not (self.faults or self._spike_timer_s or any(trip.held_s for trip in self._all))
+
+    def _test_occupancy(self, count: float | None, occupancy: float, previous: float | None, seconds: float) -> None:
+        limits = self._limits
+        # The very last bin with vehicles may be the one in which the loop stuck, so it cannot show a queue alone.
+        patience_s = limits.queue_seconds if min(self._before_that, self._last_moving) >= QUEUE_OCCUPANCY else 0
+        self._locked_on.update(occupancy >= FULL, seconds, _extended(limits.locked_on_seconds, patience_s))
+        is_same = previous is not None and abs(occupancy - previous) < 1 - FULL
+        self._no_change.update(occupancy > 0 and is_same, seconds, limits.no_change_seconds)
+        if previous is not None:
+            self._spike_timer_s += BIN_S * int(abs(occupancy - previous) / SPIKE_STEP + 1e-9)
+        self._spike.update(0 < limits.spike_seconds < self._spike_timer_s, seconds, 1e-9)
+        self._spike_timer_s = max(self._spike_timer_s - seconds, 0.0)
+        if count is None:
+            return
+        if count and (occupancy or count * BIN_S >= SURELY_SEEN * seconds):
+            self._no_occupancy.update(not occupancy, seconds, limits.no_occupancy_seconds)
+        if count or 0 < occupancy < FULL:
+            self._no_count.update(not count, seconds, _extended(limits.no_count_seconds, patience_s))
+
+
+def _extended(trip_s: float, patience_s: float) -> float:
+    return trip_s and max(trip_s, patience_s)

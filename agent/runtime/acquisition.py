@@ -1,0 +1,88 @@
+"""Pollers feeding the estimators, from a start to a stop or a step of the clock."""
+
+import contextlib
+import queue
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from agent.capture.writer import CaptureWriter
+from agent.config.devices import LinePlan, lane_measures, lines_of
+from agent.config.rules import local_hours
+from agent.config.schema import Settings
+from agent.estimation.live import LiveSite, OpenCycle
+from agent.runtime.board import Board, View
+from agent.runtime.clock import SteadyClock
+from agent.runtime.poller import Poller, Received
+from agent.summary.model import Summary
+
+QUEUED_REPLIES = 4096
+JOIN_S = 1.0
+
+
+class Acquisition:
+    def __init__(
+        self,
+        settings: Settings,
+        send: Callable[[Summary], None],
+        capture: CaptureWriter | None,
+        earlier: OpenCycle | None = None,
+    ) -> None:
+        self.clock, self._send_one, self._capture = SteadyClock(), send, capture
+        now_s = round(self.clock.now_s(), 3)
+        self._board = Board(settings)
+        self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
+        self._site.on_vehicle(self._board.add_vehicle)
+        self._inbox: queue.Queue[Received] = queue.Queue(QUEUED_REPLIES)
+        self._pollers = [
+            Poller(number, plan, partial(_new_plan, settings, number), self.clock, self._inbox, captures=bool(capture))
+            for number, plan in enumerate(lines_of(settings))
+        ]
+        if capture:
+            capture.start(now_s)
+        for poller in self._pollers:
+            poller.start()
+
+    def work(self, seconds: float) -> None:
+        """Take readings and close cycles for about this long."""
+        until_s = self.clock.now_s() + seconds
+        while (now_s := self.clock.now_s()) < until_s:
+            try:
+                self._take(self._inbox.get(timeout=max(min(self._site.closes_at_s, until_s) - now_s, 0.0)))
+            except queue.Empty:
+                self._send(self._site.advance(now_s))
+
+    def view(self) -> View:
+        return self._board.view(self._pollers, self._site.open_counts(), self.clock.now_s())
+
+    def stop(self) -> OpenCycle:
+        stopped_s = round(self.clock.now_s(), 3)
+        for poller in self._pollers:
+            poller.stopping.set()
+        for poller in self._pollers:
+            poller.join(max(stopped_s + JOIN_S - self.clock.now_s(), 0.0))
+        with contextlib.suppress(queue.Empty):
+            while True:
+                received = self._inbox.get_nowait()
+                self._take(received)
+                stopped_s = max(stopped_s, received.time_s)
+        if self._capture:
+            self._capture.stop(stopped_s)
+        summaries, open_cycle = self._site.stop(stopped_s)
+        self._send(summaries)
+        return open_cycle
+
+    def _take(self, received: Received) -> None:
+        if self._capture:
+            self._capture.write(received.events, received.time_s)
+        self._send(self._site.advance(received.time_s))
+        for device, readings in received.reports:
+            self._site.add(device, readings, received.time_s)
+
+    def _send(self, summaries: Iterable[Summary]) -> None:
+        for summary in summaries:
+            self._board.add_summary(summary)
+            self._send_one(summary)
+
+
+def _new_plan(settings: Settings, number: int) -> LinePlan:
+    return lines_of(settings)[number]

@@ -1,0 +1,42 @@
+"""How a device is doing, in words, for the log and the monitor."""
+
+from typing import NamedTuple
+
+from drivers.line import Line
+from drivers.turns import Contact
+
+SILENCE_S = 3.0
+UNHEARD_S = 90.0
+"""On a line where we do not ask, and so cannot know when a device should speak."""
+COMPLAINT_S = 5.0
+
+
+class Condition(NamedTuple):
+    event: str
+    cause: str = ""
+    fix: str = ""
+
+
+STARTING, ANSWERING = Condition("waiting for the device"), Condition("device answering")
+
+
+def condition_of(line: Line, contact: Contact, began_s: float, now_s: float) -> Condition:
+    if not line.is_passive and now_s < line.other_master.quiet_until_s:
+        cause = f"heard the request {line.other_master.latest[:24].hex(' ')}, which was not ours"
+        return Condition("another master is on the line; not transmitting", cause, "set listen_only = true")
+    period_s = contact.driver.interval_s or 0
+    silent_s = now_s - max(contact.answered_s or began_s, began_s)
+    if contact.problem and silent_s > SILENCE_S:
+        return Condition("device not answering", contact.problem, "check the wiring, baud rate, parity and address")
+    if silent_s > UNHEARD_S + 2 * period_s:
+        cause = "the line is silent" if line.heard_s < now_s - UNHEARD_S else "bytes came, but none of this device's"
+        return Condition("nothing heard from the device", cause, "check the wiring, baud rate, parity and address")
+    if line.is_noisy(now_s) and silent_s > SILENCE_S:
+        return Condition(
+            "the line is never quiet; not transmitting",
+            "noise, or a master that is not understood",
+            "run loopside probe",
+        )
+    if now_s - contact.complained_s < COMPLAINT_S + (period_s or contact.driver.setup.cycle_s):
+        return Condition("device reports a problem", contact.complaint)
+    return STARTING if contact.answered_s is None else ANSWERING

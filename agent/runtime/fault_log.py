@@ -1,0 +1,32 @@
+"""Logs a detector's faults when they begin, hourly while they last, and when they end."""
+
+import structlog
+
+from agent.summary.model import FAULTS, WHOLE_STATION, Flag, Summary
+
+REPEAT_S = 3600
+LOGGED = FAULTS - {Flag.OCCUPANCY_SPIKE}
+
+log = structlog.get_logger()
+
+
+class FaultLog:
+    def __init__(self) -> None:
+        self._logged: dict[tuple[str, str], tuple[int, frozenset[Flag], bool]] = {}
+        """For each lane: when, what, and whether it has been said to be over."""
+
+    def add(self, summary: Summary) -> None:
+        for row in summary.rows:
+            key, faults = (row.station, row.lane), row.flags & LOGGED
+            if row.lane == WHOLE_STATION or not (faults or key in self._logged):
+                continue
+            logged_s, known, is_over = self._logged.get(key, (summary.start_s, frozenset(), True))
+            if abs(summary.start_s - logged_s) >= REPEAT_S:
+                known = frozenset()
+            if faults - known:
+                words = " ".join(flag for flag in Flag if flag in faults)
+                log.warning("detector fault", station=row.station, lane=row.lane, flags=words)
+                self._logged[key] = summary.start_s, known | faults, False
+            elif not (faults or is_over) and row.count is not None:
+                log.info("detector well again", station=row.station, lane=row.lane)
+                self._logged[key] = logged_s, known, True

@@ -1,0 +1,1 @@
+"""What a technician runs at the cabinet: the probe and the monitor."""

@@ -1,0 +1,93 @@
+"""Lines that each tell of one vehicle, or of one loop turning on or off."""
+
+from typing import NamedTuple
+
+from drivers.ascii.layout import Message
+from drivers.readings import Actuation, Detection, Missed, Occupied, Reading, Vehicle
+from drivers.values import length_or_none, lost, speed_or_none
+
+LONGEST_ON_TIME_S = 86_400.0
+CLOCK_SLACK_S = 5.0
+"""A line dated further than this from when it came shows that the device's clock has jumped."""
+LATEST_S = 1.0
+
+
+class Edge(NamedTuple):
+    time_s: float
+    device_time_s: float
+
+
+class Vehicles:
+    def __init__(self, channels: tuple[int, ...], clock_wrap_s: float | None) -> None:
+        self._channels, self._wrap_s = channels, clock_wrap_s
+        self._on: dict[int, Edge] = {}
+        self._known_off: set[int] = set()
+        self._offset_s: float | None = None
+        self._sequence: float | None = None
+
+    def forget(self) -> None:
+        """Lines may have been lost, so the next "off" need not belong to the last "on"."""
+        self._on, self._known_off = {}, set()
+
+    def occupied(self, start_s: float, end_s: float) -> list[Reading]:
+        return [
+            Occupied(channel, max(on.time_s, start_s), end_s) for channel, on in self._on.items() if on.time_s < end_s
+        ]
+
+    def take(self, messages: list[Message], now_s: float) -> list[Reading]:
+        """The messages of one line."""
+        readings: list[Reading] = []
+        if (sequence := messages[0].values.get("sequence")) is not None:
+            last, self._sequence = self._sequence, sequence
+            if sequence == last:
+                return []
+            if last is not None and sequence != last + 1 and not sequence <= 1 < last:
+                readings += self._lose(now_s)
+        for message in messages:
+            channel = int(message.values["channel"])
+            if channel not in self._channels:
+                continue
+            if message.kind == "vehicle":
+                readings.append(Detection(channel, _vehicle(message.values, now_s)))
+            else:
+                edge, has_jumped = self._edge(message.values.get("clock"), now_s)
+                readings += self._lose(now_s) if has_jumped else []
+                readings += self._turn(channel, edge, on=message.kind == "on")
+        return readings
+
+    def _lose(self, now_s: float) -> list[Reading]:
+        self.forget()
+        return lost(self._channels, now_s, now_s)
+
+    def _edge(self, clock_s: float | None, now_s: float) -> tuple[Edge, bool]:
+        if clock_s is None:
+            return Edge(now_s, now_s), False
+        if self._offset_s is None:
+            self._offset_s = now_s - clock_s
+        if self._wrap_s:
+            clock_s += round((now_s - self._offset_s - clock_s) / self._wrap_s) * self._wrap_s
+        expected_s = clock_s + self._offset_s
+        time_s = min(max(expected_s, now_s - LATEST_S), now_s)
+        self._offset_s = time_s - clock_s
+        return Edge(time_s, clock_s), abs(expected_s - now_s) > CLOCK_SLACK_S
+
+    def _turn(self, channel: int, edge: Edge, *, on: bool) -> list[Reading]:
+        """Two of a kind in a row show a vehicle whose other line was lost."""
+        began, was_off = self._on.pop(channel, None), channel in self._known_off
+        self._known_off.discard(channel)
+        if on:
+            self._on[channel] = edge
+            return [Missed(channel, began.time_s, began.time_s, 1)] if began else []
+        self._known_off.add(channel)
+        if began and 0 < (on_time_s := edge.device_time_s - began.device_time_s) <= LONGEST_ON_TIME_S:
+            return [Actuation(channel, edge.time_s - on_time_s, on_time_s, began.device_time_s)]
+        return [Missed(channel, edge.time_s, edge.time_s, 1)] if began or was_off else []
+
+
+def _vehicle(values: dict[str, float], now_s: float) -> Vehicle:
+    """It is taken to have just left the loop."""
+    on_time_s = values.get("on_time")
+    if on_time_s is not None and not 0 < on_time_s <= LONGEST_ON_TIME_S:
+        on_time_s = None
+    speed_kmh = speed_or_none(values.get("speed"))
+    return Vehicle(now_s - (on_time_s or 0.0), speed_kmh, length_or_none(values.get("length")), on_time_s)

@@ -1,0 +1,1 @@
+"""MnDOT's 170 controllers. Tested against the simulator only."""

@@ -1,0 +1,142 @@
+"""From successive readings of cumulative registers to totals, telling a wrap from a reset and both from a glitch."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+from typing import NamedTuple
+
+from drivers.modbus.options import Channel, Counter, Register, Timer
+from drivers.modbus.register_map import ALLOWANCE, modulus_of, tick_s
+from drivers.readings import Fault, Interval, Reading, Totals
+from drivers.values import MPH_KMH, lost, speed_or_none
+
+TO_KMH = {"km/h": 1.0, "mph": MPH_KMH, "m/s": 3.6}
+STUCK_S = 600.0
+"""A count that stays at its largest value for this long is taken to be stuck there."""
+LONGEST_STOP_S = 3600.0
+
+
+class Snapshot(NamedTuple):
+    time_s: float
+    values: Mapping[Register, int]
+
+
+class Counters:
+    def __init__(self, channels: Mapping[int, Channel], uptime: Timer | None) -> None:
+        self._channels, self._uptime = channels, uptime
+        self._old: Snapshot | None = None
+        self._suspect: Snapshot | None = None
+        self._usable: set[int] = set()
+        """The channels that had no fault in the old snapshot."""
+        self._changed_s: dict[Register, float] = {}
+        self._doubtful: set[Register] = set()
+        """Counts that were first seen with every bit set, as a booting device's may be."""
+
+    @property
+    def wants_second_poll(self) -> bool:
+        return self._suspect is not None
+
+    def since_s(self, now_s: float) -> float:
+        return now_s - self._old.time_s if self._old else 0.0
+
+    def take(self, new: Snapshot, *, after_outage: bool) -> list[Reading]:
+        old, suspect, self._suspect = self._old, self._suspect, None
+        if old is None:
+            return self._begin(new)
+        if new.time_s <= old.time_s:
+            return []
+        if not self._follows(old, new):
+            if suspect is None or not self._follows(suspect, new):
+                self._suspect = new
+                return []
+            return lost(self._channels, old.time_s, new.time_s) + self._begin(new)  # A reset.
+        self._changed_s.update((r, new.time_s) for r, value in new.values.items() if value != old.values[r])
+        self._doubtful = {r for r in self._doubtful if new.values[r] == old.values[r]}
+        was_usable, readings = self._usable, self._adopt(new)
+        if after_outage:
+            readings += lost(self._channels, old.time_s, new.time_s)
+        # A device that is booting may read all zeros, which is no empty road.
+        if any(new.values.values()):
+            for number in sorted(was_usable & self._usable):
+                readings += _totals(number, self._channels[number], old, new, after_outage=after_outage)
+        return readings
+
+    def _begin(self, new: Snapshot) -> list[Reading]:
+        self._changed_s = dict.fromkeys(new.values, new.time_s)
+        self._doubtful = {channel.count for channel in self._channels.values() if _is_full(channel.count, new)}
+        return self._adopt(new)
+
+    def _adopt(self, new: Snapshot) -> list[Reading]:
+        faults: list[Reading] = [f for number in self._channels if (f := self._fault(number, new))]
+        self._old, self._usable = new, self._channels.keys() - {fault.channel for fault in faults}
+        return faults
+
+    def _fault(self, number: int, new: Snapshot) -> Fault | None:
+        channel = self._channels[number]
+        if channel.fault and (bits := new.values[channel.fault] & channel.fault.mask):
+            return Fault(number, new.time_s, "device_fault", f"channel {number}: fault bits {bits:#x}")
+        if any(_is_invalid(counter, new) for counter in _counters(channel)):
+            return Fault(number, new.time_s, "bad_value", f"channel {number}: a counter is marked invalid")
+        still_s = new.time_s - self._changed_s[channel.count]
+        if _is_full(channel.count, new) and (channel.count in self._doubtful or still_s > STUCK_S):
+            return Fault(number, new.time_s, "device_fault", f"channel {number}: the count is stuck at its largest")
+        return None
+
+    def _follows(self, old: Snapshot, new: Snapshot) -> bool:
+        """Whether every counter's step is one that the time between them allows."""
+        elapsed_s = new.time_s - old.time_s
+        if (uptime := self._uptime) and not _is_invalid(uptime, old) and not _is_invalid(uptime, new):
+            lap_s = modulus_of(uptime) * tick_s(uptime)
+            off_s = (_step(uptime, old, new) * tick_s(uptime) - elapsed_s + lap_s / 2) % lap_s - lap_s / 2
+            if abs(off_s) > ALLOWANCE + tick_s(uptime) + elapsed_s / 100:
+                return False
+        zeroed = 0
+        for number, channel in self._channels.items():
+            if number not in self._usable or self._fault(number, new):
+                continue
+            for counter in _counters(channel):
+                if isinstance(counter, Timer):  # A device may credit a vehicle's whole stop when it leaves.
+                    still_s = min(old.time_s - self._changed_s[counter], LONGEST_STOP_S)
+                    most = (elapsed_s + ALLOWANCE) / tick_s(counter) + 1
+                    credit = max(still_s, 0.0) / tick_s(counter)
+                else:
+                    most, credit = channel.max_per_s * elapsed_s + ALLOWANCE, 0.0
+                if most >= modulus_of(counter) or _step(counter, old, new) > most + credit:
+                    return False
+                zeroed += bool(old.values[counter]) and not new.values[counter]
+        return zeroed < 2  # Two counters do not wrap to exactly 0 together.
+
+
+def _counters(channel: Channel) -> Iterator[Counter]:
+    return filter(None, (channel.count, channel.on_time, *channel.speed_classes))
+
+
+def _is_full(counter: Counter, snapshot: Snapshot) -> bool:
+    return snapshot.values[counter] == modulus_of(counter) - 1
+
+
+def _is_invalid(counter: Counter, snapshot: Snapshot) -> bool:
+    return snapshot.values[counter] in counter.invalid or snapshot.values[counter] >= modulus_of(counter)
+
+
+def _step(counter: Counter, old: Snapshot, new: Snapshot) -> int:
+    return (new.values[counter] - old.values[counter]) % modulus_of(counter)
+
+
+def _totals(number: int, channel: Channel, old: Snapshot, new: Snapshot, *, after_outage: bool) -> list[Reading]:
+    """Occupancy and speed registers say nothing of an outage, since they hold only the moment's value."""
+    seconds, count = new.time_s - old.time_s, _step(channel.count, old, new)
+    occupancy = kmh = None
+    readings: list[Reading] = []
+    if channel.on_time:
+        occupancy = _step(channel.on_time, old, new) * tick_s(channel.on_time) / seconds
+    elif (gauge := channel.occupancy) and not after_outage:
+        if new.values[gauge] in gauge.invalid or new.values[gauge] * gauge.scale > 100 + 1e-9:
+            readings.append(Fault(number, new.time_s, "bad_value", f"channel {number}: occupancy out of range"))
+        else:
+            occupancy = new.values[gauge] * gauge.scale / 100
+    if (speed := channel.speed) and count and not after_outage and new.values[speed] not in speed.invalid:
+        kmh = speed_or_none(new.values[speed] * speed.scale * TO_KMH[speed.unit])
+    slower = list(accumulate(_step(speed_class, old, new) for speed_class in channel.speed_classes))
+    below = tuple((above.from_kmh, n) for above, n in zip(channel.speed_classes[1:], slower, strict=False))
+    interval = Interval(old.time_s, seconds, count, occupancy, kmh, below)
+    return [Totals(number, interval, slower[-1] if slower else None, after_outage), *readings]

@@ -1,0 +1,1 @@
+"""TLS (FT1.2) detectors, in ADEC's TDC dialect. Tested against the simulator only."""

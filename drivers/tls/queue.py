@@ -1,0 +1,81 @@
+"""Follows the detector's queue of records by its lifetime counter, and dates the vehicles."""
+
+from collections.abc import Sequence
+
+from drivers.readings import Detection, Fault, Missed, Reading, Vehicle
+from drivers.tls.frames import MOST_RECORDS, Record, Reply
+from drivers.values import OUTAGE_S, covered, lost
+
+CHANNEL = 1
+COUNTER_WRAP = 2**32
+MOST_PER_S = 2.0
+FORGET_AFTER_S = 240.0
+"""After a longer outage, the vehicles that the counter shows are too many to put in one cycle."""
+FAULTS = {
+    0x80: "hardware",
+    0x40: "synchronisation",
+    0x08: "sensor 3",
+    0x04: "sensor 2",
+    0x02: "sensor 1",
+    0x01: "sensor 0",
+}
+"""By status bit. The other two describe the traffic."""
+
+
+class Queue:
+    def __init__(self) -> None:
+        self._covered_s: float | None = None
+        """None until the queue has been seen empty: until then its vehicles may be old."""
+        self._heard_s = self._unsent_after_s = 0.0
+        """Vehicles that we have not had left after this."""
+        self._counter: int | None = None
+        self._last_left_s: float | None = None
+        self._needs_counter = False
+
+    def may_have_been_emptied(self) -> None:
+        self._needs_counter = True
+
+    def take(self, reply: Reply, made_after_s: float, now_s: float) -> list[Reading]:
+        since_s, readings = self._covered_s, list[Reading]()
+        faults = [name for bit, name in FAULTS.items() if reply.status & bit]
+        new = None if since_s is None or faults else self._new_vehicles(reply, since_s, now_s)
+        self._needs_counter, self._heard_s = False, now_s
+        if faults:
+            readings.append(Fault(CHANNEL, now_s, "device_fault", f"fault in: {', '.join(faults)}"))
+        if new is None or since_s is None:
+            readings += lost([CHANNEL], since_s, now_s) if since_s is not None else []
+            self._counter, self._last_left_s, self._covered_s = reply.counter, None, None
+        elif new:
+            readings += self._vehicles(reply.records[-new:], max(new - len(reply.records), 0), now_s)
+            self._counter = reply.counter
+        if len(reply.records) < MOST_RECORDS and not faults:
+            readings += covered([CHANNEL], self._covered_s, now_s) if self._covered_s is not None else []
+            self._covered_s, self._unsent_after_s = now_s, made_after_s
+        return readings
+
+    def _new_vehicles(self, reply: Reply, since_s: float, now_s: float) -> int | None:
+        """None if it cannot be known."""
+        if (elapsed_s := now_s - since_s) > FORGET_AFTER_S:
+            return None
+        if reply.counter is None or self._counter is None:
+            # With no step of the counter to go by, an outage or a reset of the link may hide vehicles.
+            return None if self._needs_counter or now_s - self._heard_s > 2 * OUTAGE_S else len(reply.records)
+        step = (reply.counter - self._counter) % COUNTER_WRAP
+        return step if step <= len(reply.records) + MOST_RECORDS + MOST_PER_S * elapsed_s else None
+
+    def _vehicles(self, records: Sequence[Record], missed: int, now_s: float) -> list[Reading]:
+        """The newest left between two polls. The gaps narrow that down, and date the others."""
+        after_s, steps_s = self._unsent_after_s, [(r.gap_s or 0.0) + (r.on_time_s or 0.0) for r in records]
+        if self._last_left_s is not None and not missed and all(record.gap_s for record in records):
+            left_s = self._last_left_s + sum(steps_s)
+        else:
+            left_s = (after_s + sum(steps_s[1:]) + now_s) / 2
+        self._last_left_s = left_s = min(max(left_s, after_s), now_s)
+        readings: list[Reading] = []
+        for record, step_s in zip(reversed(records), reversed(steps_s), strict=True):
+            arrival_s = left_s - (record.on_time_s or 0.0)
+            readings.append(Detection(CHANNEL, Vehicle(arrival_s, record.speed_kmh, record.length_m, record.on_time_s)))
+            left_s = max(left_s - step_s, after_s)
+        if missed:
+            readings.append(Missed(CHANNEL, after_s, left_s, missed))
+        return readings[::-1]

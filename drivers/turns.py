@@ -1,0 +1,58 @@
+"""Whose turn it is on a shared line."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from drivers.contract import Driver
+
+SILENT_AFTER = 2
+"""Timeouts in a row."""
+OTHERS_SHARE = 2.0
+"""For each second lost waiting for a silent device, those that answer get this many to themselves."""
+
+
+@dataclass(slots=True)
+class Contact:
+    """One device, and how talking to it has gone."""
+
+    name: str
+    driver: Driver
+    answered_s: float | None = None
+    problem: str = ""
+    """Why the last exchange failed. Empty after a good one."""
+    complaint: str = ""
+    """The last refusal or fault that the device itself gave."""
+    complained_s: float = -math.inf
+    silences: int = 0
+    replies: int = 0
+    timeouts: int = 0
+    damaged: int = 0
+
+
+class Turns:
+    def __init__(self, contacts: Iterable[Contact]) -> None:
+        self._waiting = deque(contacts)
+        self._retry_s = -math.inf
+
+    def next_request(self, now_s: float) -> tuple[Contact, bytes] | None:
+        """From the device that has waited longest, of those that have something to ask."""
+        for index, contact in enumerate(self._waiting):
+            if (contact.silences < SILENT_AFTER or now_s >= self._retry_s) and (
+                request := contact.driver.request(now_s)
+            ):
+                del self._waiting[index]
+                self._waiting.append(contact)
+                return contact, request
+        return None
+
+    def answered(self, contact: Contact) -> None:
+        if contact.silences >= SILENT_AFTER:  # The whole line may be back.
+            self._retry_s = -math.inf
+        contact.silences = 0
+
+    def timed_out(self, contact: Contact, waited_s: float, now_s: float) -> None:
+        contact.silences += 1
+        if contact.silences >= SILENT_AFTER and any(not other.silences for other in self._waiting):
+            self._retry_s = now_s + OTHERS_SHARE * waited_s

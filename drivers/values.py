@@ -1,0 +1,30 @@
+"""What the drivers of single vehicles and of totals have in common."""
+
+from collections.abc import Iterable
+
+from drivers.readings import FASTEST_KMH, Coverage, Gap, Reading
+
+FOOT_M, MPH_KMH = 0.3048, 1.609344
+SLOWEST_KMH = 0.01
+LONGEST_VEHICLE_M = 60.0
+OUTAGE_S = 2.0
+"""A longer silence is a gap, even if a counter tells how many passed."""
+
+
+def speed_or_none(kmh: float | None) -> float | None:
+    """Devices write 0, or their largest number, for a speed that they did not measure."""
+    return kmh if kmh is not None and SLOWEST_KMH <= kmh <= FASTEST_KMH else None
+
+
+def length_or_none(metres: float | None) -> float | None:
+    return metres if metres is not None and 0 < metres <= LONGEST_VEHICLE_M else None
+
+
+def covered(channels: Iterable[int], start_s: float, end_s: float) -> list[Reading]:
+    """Every vehicle of the span has been reported."""
+    kinds = (Gap, Coverage) if end_s - start_s > OUTAGE_S else (Coverage,)
+    return [kind(channel, start_s, end_s) for channel in channels for kind in kinds]
+
+
+def lost(channels: Iterable[int], start_s: float, end_s: float) -> list[Reading]:
+    return [Gap(channel, start_s, end_s) for channel in channels]

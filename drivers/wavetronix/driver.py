@@ -1,0 +1,118 @@
+"""Reads a Wavetronix sensor's intervals or, if asked to, its single vehicles."""
+
+import contextlib
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from drivers.contract import BadReplyError, DeviceError, Exchange, Options, Setup
+from drivers.period_driver import PeriodDriver
+from drivers.readings import Measures, Reading
+from drivers.wavetronix import fields, frames
+from drivers.wavetronix.events import Events
+from drivers.wavetronix.frames import Message
+from drivers.wavetronix.intervals import Intervals
+from drivers.wavetronix.units import UNITS
+
+ASK_SETTINGS_S = 10.0
+"""Someone may change the sensor's units or interval at any time."""
+
+
+class WavetronixOptions(Options, frozen=True):
+    events: Annotated[bool, Meta(description="true or false")] = False
+    units: Literal["metric", "imperial"] | None = None
+
+
+class WavetronixDriver(PeriodDriver):
+    OPTIONS = WavetronixOptions
+    ADDRESSES = (range(1, 65535),)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options: WavetronixOptions = setup.options
+        self.consumes = options.events
+        if options.events:
+            measures = Measures.EACH_SPEED | Measures.EACH_ON_TIME | Measures.LENGTHS
+            self._data, self._settings = Message.EVENT, [Message.GENERAL]
+        else:
+            measures, self.interval_s = Measures.MEAN_SPEED | Measures.OCCUPANCY, setup.interval_s
+            self._data, self._settings = Message.INTERVAL, [Message.GENERAL, Message.DATA_SETTINGS]
+        self.offers = dict.fromkeys(range(1, fields.MOST_LANES + 1), measures)
+        self._requests = {
+            message: frames.encode_request(setup.address, message) for message in (*self._settings, self._data)
+        }
+        self.allowed, self.greeting = frozenset(self._requests.values()), self._requests[Message.GENERAL]
+        unset = ["options.units"] * (not options.units) + ["interval_seconds"] * (
+            not options.events and not setup.interval_s
+        )
+        if setup.listen_only and unset:
+            self.doubts = [f"set {' and '.join(unset)}, unless the other master reads the sensor's settings"]
+        self._units = options.units
+        self._intervals, self._events = Intervals(setup.channels), Events(setup.channels)
+        self._to_ask: list[Message] = []
+        self._ask_settings_s = -math.inf
+
+    def poll(self, now_s: float) -> bytes:
+        if now_s >= self._ask_settings_s:
+            self._to_ask, self._ask_settings_s = self._settings.copy(), now_s + ASK_SETTINGS_S
+        if self._to_ask:
+            self.next_poll_s = now_s
+            return self._requests[self._to_ask.pop(0)]
+        return self._requests[self._data]
+
+    def request_size(self, data: bytes) -> int:
+        return frames.request_size(data)
+
+    def addressee(self, request: bytes) -> int | None:
+        is_known = any(request[frames.HEADER_SIZE : -1] == frames.REQUEST_BODIES[message] for message in self._requests)
+        return int.from_bytes(request[3:5]) if is_known else None
+
+    def reply_size(self, request: bytes, data: bytes) -> int:
+        return frames.reply_size(request, data)
+
+    def read_periods(self, exchange: Exchange) -> list[Reading]:
+        bodies = list(frames.bodies(exchange.request, exchange.reply))
+        body = bodies[-1]
+        if body[2] == frames.RESULT:
+            raise DeviceError(f"message {body[0]:#04x} was refused with code {int.from_bytes(body[3:5])}")
+        if body[0] == Message.GENERAL:
+            if body[85] > 1:
+                raise BadReplyError("impossible units")
+            self._units = "metric" if body[85] else "imperial"
+        elif body[0] == Message.DATA_SETTINGS:
+            self.period_s = int.from_bytes(body[3:5])
+        elif body[0] == Message.EVENT:
+            if event := fields.event(body):
+                self.next_poll_s = exchange.answered_s
+            return self._events.take(event, exchange, UNITS[self._units])
+        else:
+            return self._read_interval(bodies, exchange)
+        return []
+
+    def abandon(self, exchange: Exchange) -> list[Reading]:
+        super().abandon(exchange)
+        message = exchange.request[frames.HEADER_SIZE]
+        if message == Message.EVENT:
+            return self._events.reply_lost(exchange.answered_s)
+        if message != Message.INTERVAL:
+            if self._units is None or (self.period_s is None and not self.consumes):
+                self._ask_settings_s = min(self._ask_settings_s, exchange.answered_s + 2)
+            return []
+        bodies: list[bytes] = []
+        with contextlib.suppress(BadReplyError):  # The lanes before the damage are still good.
+            for body in frames.bodies(exchange.request, exchange.reply):
+                bodies += [body] if body[2] == frames.READ else []
+        with contextlib.suppress(BadReplyError, DeviceError):
+            return self._read_interval(bodies, exchange) if bodies else []
+        return []
+
+    def _read_interval(self, bodies: list[bytes], exchange: Exchange) -> list[Reading]:
+        lanes = fields.lane_totals(bodies)
+        period_s = self.usable_period_s()
+        readings = self._intervals.take(lanes, exchange, period_s, UNITS[self._units]) if lanes else []
+        if self._intervals.wants_second_poll:
+            self.next_poll_s = exchange.answered_s
+        if not readings and (highest := max(self.setup.channels, default=0)) > bodies[0][43]:
+            raise DeviceError(f"the sensor has no lane {highest}")
+        return readings

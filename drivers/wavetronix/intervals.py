@@ -1,0 +1,68 @@
+"""A sensor's intervals. Their dates serve only as sequence numbers, so its clock may be wrong."""
+
+from drivers.contract import Exchange
+from drivers.periods import Periods
+from drivers.readings import Fault, Interval, Reading, Totals
+from drivers.wavetronix.fields import LaneTotals
+from drivers.wavetronix.units import Units
+
+MOST_PER_S = 10
+CLOCK_FAULT_PERIODS = 2
+
+
+class Intervals:
+    def __init__(self, channels: tuple[int, ...]) -> None:
+        self._channels = channels
+        self._periods: Periods | None = None
+        self._date_s = 0.0
+        self._end_s: float | None = None
+        self._lanes_seen = 0
+        self._unconfirmed: tuple[list[LaneTotals], Exchange] | None = None
+
+    @property
+    def wants_second_poll(self) -> bool:
+        return self._unconfirmed is not None
+
+    def take(self, lanes: list[LaneTotals], exchange: Exchange, period_s: int, units: Units) -> list[Reading]:
+        """`lanes` may stop short. The CRC is weak, so when we are polling, news needs a second poll to agree."""
+        earlier, self._unconfirmed = self._unconfirmed, None
+        date_s = lanes[0].end_s
+        if self._periods and date_s == self._date_s and len(lanes) <= self._lanes_seen:
+            self._periods.unchanged(exchange)
+            return []
+        if exchange.ours:
+            if earlier is None or earlier[0] != lanes[: len(earlier[0])]:
+                self._unconfirmed = lanes, exchange
+                return []
+            lanes, exchange = earlier
+        if self._periods is None or self._periods.period_s != period_s:
+            self._periods, self._end_s = Periods(period_s, exchange), None
+        elif date_s != self._date_s:
+            steps = round((date_s - self._date_s) / period_s)
+            self._end_s, self._lanes_seen = self._periods.changed(exchange, steps), 0
+            if steps <= 0:
+                self._periods.restart(exchange.answered_s)
+                self._end_s = None
+        fresh = [channel for channel in self._channels if self._lanes_seen < channel <= len(lanes)]
+        self._date_s, self._lanes_seen = date_s, len(lanes)
+        readings: list[Reading] = []
+        at_s = exchange.answered_s if self._end_s is None else self._end_s - period_s / 2
+        if abs(off_s := date_s - (self._end_s or at_s - period_s / 2)) >= CLOCK_FAULT_PERIODS * period_s:
+            readings += (clock_fault(channel, at_s, off_s) for channel in fresh)
+        if self._end_s is not None:
+            for channel in fresh:
+                readings += _totals(channel, lanes[channel - 1], self._end_s - period_s, period_s, units)
+        return readings
+
+
+def clock_fault(channel: int, at_s: float, off_s: float) -> Fault:
+    return Fault(channel, at_s, "device_clock", f"its clock is {'ahead of' if off_s > 0 else 'behind'} ours")
+
+
+def _totals(channel: int, lane: LaneTotals, start_s: float, period_s: int, units: Units) -> list[Reading]:
+    count = lane.vehicles if lane.vehicles <= MOST_PER_S * period_s else None
+    kmh = units.kmh(lane.speed) if count else None
+    readings: list[Reading] = [Totals(channel, Interval(start_s, period_s, count, lane.occupancy, kmh))]
+    if count is None or lane.occupancy is None:
+        readings.append(Fault(channel, start_s + period_s / 2, "bad_value", f"lane {channel}: a value out of range"))
+    return readings

@@ -1,0 +1,21 @@
+"""A sensor's speeds and lengths, in ours."""
+
+from typing import NamedTuple
+
+from drivers.values import FOOT_M, MPH_KMH, length_or_none, speed_or_none
+
+
+class Units(NamedTuple):
+    to_kmh: float
+    to_m: float
+
+    def kmh(self, speed: float | None) -> float | None:
+        """The sign is only the direction."""
+        return None if speed is None else speed_or_none(abs(speed) * self.to_kmh)
+
+    def metres(self, length: float) -> float | None:
+        return length_or_none(length * self.to_m)
+
+
+UNITS = {"metric": Units(1.0, 1.0), "imperial": Units(MPH_KMH, FOOT_M), None: Units(0.0, 0.0)}
+"""With unknown units, every speed and length is unknown."""

@@ -1,0 +1,41 @@
+"""A 170 controller, in the 4-bit variant unless told otherwise."""
+
+import struct
+
+from hardware_sim.devices.base import Spec
+from hardware_sim.devices.bits import parity
+from hardware_sim.devices.periods import PeriodDevice
+
+BUFFER, FIRMWARE = 0x034B, 0xFFF6
+
+
+class Mndot170Controller(PeriodDevice):
+    DRIVER, LANES, ADDRESSES = "mndot170", 24, 15
+
+    def __init__(self, spec: Spec, codes: int = 16) -> None:
+        """`codes` is 16 for the 4-bit variant and 8 for the 5-bit."""
+        super().__init__(spec)
+        self._codes = codes
+        self.status = 0
+
+    def _frame(self, code: int, payload: bytes = b"") -> bytes:
+        body = bytes([self.spec.address * self._codes + code, len(payload), *payload])
+        return body + bytes([parity(body)])
+
+    def answer(self, heard: bytes) -> tuple[int, bytes] | None:
+        if heard[0] != self.spec.address * self._codes + 7 or heard[1:2] not in (b"", b"\x03"):
+            return 1, b""
+        if len(heard) < 6:
+            return None
+        if parity(heard[:6]):
+            return 6, self._frame(2)
+        if self.status:
+            return 6, self._frame(self.status)
+        address, size = struct.unpack_from(">HB", heard, 2)
+        counts = bytes(min(period.count, 255) for period in self.finished)
+        scans = b"".join(struct.pack(">H", round(1800 * self.occupancy(period))) for period in self.finished)
+        memory = {BUFFER: struct.pack("24s48s", counts, scans), FIRMWARE: b"\x05\x04"}.get(address, b"")
+        return 6, self._frame(0, memory[:size].ljust(size, b"\0")) if 0 < size <= 123 else self._frame(5)
+
+    def master_requests(self) -> list[bytes]:
+        return [self._frame(7, struct.pack(">HB", FIRMWARE, 2)), self._frame(7, struct.pack(">HB", BUFFER, 72))]

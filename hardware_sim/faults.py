@@ -1,0 +1,94 @@
+"""Faults to inject, from options or a scenario file. Times are seconds from the start of the traffic."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Literal
+
+import tomli
+from msgspec import Meta, Struct
+
+from agent.config.convert import convert_table
+from agent.config.keys import SettingError, key_name, line_of
+from agent.config.source import read_text
+from agent.errors import InputError, shown
+
+Kind = Literal[
+    "noise", "lost_bytes", "extra_bytes", "split", "late", "missing", "echo", "master",
+    "reset", "wrap", "clock", "unplug", "stuck", "dead", "chatter",
+]  # fmt: skip
+Seconds = Annotated[float, Meta(ge=0, le=1e9, description="a number of seconds, 0 or more")]
+Number = Annotated[int, Meta(ge=1, le=1024, description="a whole number from 1")]
+
+LOOP_FAULTS = ("stuck", "dead", "chatter")
+RATES = {"noise": 0.3, "lost_bytes": 0.3, "extra_bytes": 0.3}
+LENGTHS_S = {"reset": 3.0, "unplug": 5.0}
+"""How long those last that must end. The others go on unless told otherwise."""
+SHIFTS_S = {"late": 0.85, "split": 0.02, "clock": -3 * 365 * 86_400.0}
+MOST_FAULTS = 256
+
+
+class Fault(Struct, frozen=True, kw_only=True):
+    kind: Kind
+    at: Seconds = 0.0
+    lasts: Seconds | None = None
+    every: Annotated[float, Meta(ge=1, le=1e9, description="a number of seconds, 1 or more")] | None = None
+    rate: Annotated[float, Meta(ge=0, le=1, description="a share from 0 to 1")] | None = None
+    by: Annotated[float, Meta(ge=-1e9, le=1e9, description="a number of seconds")] | None = None
+    device: Number | None = None
+    lane: Number = 1
+    loop: Annotated[int, Meta(ge=1, le=2, description="1 or 2")] = 1
+
+    def is_on(self, time_s: float) -> bool:
+        """One with no times is on before the traffic begins too, unless it is of a kind that must end."""
+        lasts_s = LENGTHS_S.get(self.kind, math.inf) if self.lasts is None else self.lasts
+        if time_s < self.at:
+            return not self.at and lasts_s == math.inf and self.kind not in LOOP_FAULTS
+        return ((time_s - self.at) % self.every if self.every else time_s - self.at) < lasts_s
+
+    @property
+    def share(self) -> float:
+        return RATES.get(self.kind, 1.0) if self.rate is None else self.rate
+
+    @property
+    def shift_s(self) -> float:
+        return SHIFTS_S[self.kind] if self.by is None else self.by
+
+
+class Scenario(Struct, frozen=True, kw_only=True):
+    format_version: Annotated[int, Meta(ge=1, le=1, description="1, or a newer release of Loopside")] = 1
+    fault: tuple[Fault, ...] = ()
+
+
+def find(faults: Iterable[Fault], kind: Kind, time_s: float, device: int | None = None) -> Fault | None:
+    """The fault of this kind that is on now, for this device."""
+    for fault in faults:
+        if fault.kind == kind and (device is None or fault.device in (None, device)) and fault.is_on(time_s):
+            return fault
+    return None
+
+
+def parse_fault(text: str) -> Fault:
+    """From "kind" or "kind:key=value,key=value"."""
+    kind, _, rest = text.partition(":")
+    try:
+        keys = tomli.loads(f"keys = {{ {rest} }}")["keys"]
+        return convert_table({**keys, "kind": kind}, Fault)
+    except (tomli.TOMLDecodeError, RecursionError, ValueError):
+        raise InputError(f"--fault {shown(text)}", "cannot be read", "Write it as in noise:at=10,lasts=5") from None
+    except SettingError as error:
+        raise InputError(f"--fault {shown(text)}: {key_name(error.key)}", error.cause, error.fix) from None
+
+
+def read_scenario(path: Path) -> tuple[Fault, ...]:
+    text = read_text(path)
+    try:
+        faults = convert_table(tomli.loads(text), Scenario).fault
+    except (tomli.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(str(path), f"not valid TOML ({str(error)[:100]})", "Correct it") from None
+    except SettingError as error:
+        where = f"{path}, line {line_of(error.key, text) or 1}: {key_name(error.key)}"
+        raise InputError(where, error.cause, error.fix) from None
+    if len(faults) > MOST_FAULTS:
+        raise InputError(str(path), f"more than {MOST_FAULTS} faults", "Repeat one with `every`")
+    return faults

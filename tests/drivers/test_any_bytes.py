@@ -1,0 +1,151 @@
+"""What holds for every driver, whatever comes down the line."""
+
+import random
+from functools import cache
+from itertools import pairwise
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent.config.devices import lines_of
+from drivers.readings import Actuation, Detection, Missed, Totals
+from tests.support.bench import MODELS, POLLED, run_bench
+from tests.support.fuzzing import FINDINGS, play, recording
+from tests.support.rig import EPOCH
+from tests.support.sizes import size_of
+
+EVERY_WAY = [(name, False) for name in MODELS] + [(name, True) for name in POLLED]
+every_way = pytest.mark.parametrize(("name", "listens"), EVERY_WAY)
+
+
+def replayed(name, listens, change):
+    """The readings when the recorded exchanges are heard as `change(bytes)` gives them."""
+    settings_, exchanges = recording(name, listens)
+    line, readings = lines_of(settings_)[0].line(), []
+    for time_s, request, reply in exchanges:
+        if request:
+            line.sent(request, time_s)
+        for chunk in change(request, reply):
+            readings += (reading for report in line.receive(chunk, time_s + 0.2) for reading in report.readings)
+    return readings
+
+
+@cache
+def clean(name, listens):
+    return replayed(name, listens, lambda _, reply: [reply])
+
+
+def counted(readings):
+    totals = sum(reading.interval.count or 0 for reading in readings if isinstance(reading, Totals))
+    return totals + sum(getattr(r, "count", 1) for r in readings if isinstance(r, Actuation | Detection | Missed))
+
+
+@every_way
+@settings(max_examples=8)
+@given(st.randoms(use_true_random=True), st.booleans(), st.sampled_from([0, 0.1]))
+def test_neither_echo_nor_the_way_bytes_are_split_changes_the_readings_even_of_damaged_bytes(
+    name, listens, rng, echo, damage
+):
+    seed = rng.random()
+
+    def heard(cut):
+        harm = random.Random(seed)
+
+        def change(request, reply):
+            data = bytearray(request * echo + reply)
+            if data and harm.random() < damage:
+                at = harm.randrange(len(data))
+                data[at : at + harm.randrange(3)] = harm.randbytes(harm.randrange(3))
+            return cut(bytes(data))
+
+        return replayed(name, listens, change)
+
+    def anywhere(data):
+        return [
+            data[a:b] for a, b in pairwise([0, *sorted(rng.choices(range(len(data) + 1), k=4)), len(data)]) if a < b
+        ]
+
+    whole = heard(lambda data: [data] if data else [])
+    assert heard(anywhere) == whole
+    assert damage or (whole == clean(name, listens) and counted(whole) >= 5)
+
+
+@every_way
+def test_bytes_may_come_one_at_a_time(name, listens):
+    assert replayed(name, listens, lambda _, reply: [bytes([byte]) for byte in reply]) == clean(name, listens)
+
+
+@every_way
+@settings(max_examples=40)
+@given(st.binary(max_size=300))
+def test_no_bytes_make_a_driver_raise_or_ask_for_what_it_may_not(name, listens, script):
+    play(name, listens, script)
+
+
+@pytest.mark.parametrize("path", sorted(FINDINGS.glob("*.hex")), ids=lambda path: path.stem)
+def test_what_the_fuzzer_found_stays_mended(path):
+    name, way, _ = path.stem.split("_", 2)
+    assert play(name, way == "listens", bytes.fromhex(path.read_text())).contacts[0].replies
+
+
+@every_way
+@pytest.mark.parametrize("noise", ["random", "one byte", "frame starts"])
+def test_no_bytes_make_a_line_grow(name, listens, noise):
+    settings_, exchanges = recording(name, listens)
+    line, rng = lines_of(settings_)[0].line(), random.Random(1)
+    empty, start = size_of(line), next(reply for _, _, reply in exchanges if len(reply) > 4)[:4]
+    for step in range(60):
+        line.transmit(EPOCH + step * 0.3)
+        line.receive(
+            {"random": rng.randbytes(600), "one byte": b"7" * 600, "frame starts": start * 150}[noise],
+            EPOCH + step * 0.3,
+        )
+    assert size_of(line) < empty + 16_000
+
+
+@pytest.mark.parametrize("name", POLLED)
+def test_no_broken_reply_gives_a_vehicle_and_the_next_clean_one_is_read(name):
+    settings_, exchanges = recording(name, False)
+    index = max(range(len(exchanges) // 2, len(exchanges)), key=lambda n: len(exchanges[n][2]))
+    time_s, request, reply = exchanges[index]
+    line, rng = lines_of(settings_)[0].line(), random.Random(1)
+    for at_s, earlier_request, earlier_reply in exchanges[:index]:
+        line.sent(earlier_request, at_s)
+        line.receive(earlier_reply, at_s + 0.2)
+    first_frame = 57 if name == "wavetronix" else len(reply.rstrip(b"\r\n"))
+    broken = [reply[:size] for size in range(first_frame)] + [rng.randbytes(len(reply)) for _ in range(20)]
+    for data in broken:
+        line.sent(request, time_s)
+        assert counted([r for report in line.receive(data, time_s + 0.2) for r in report.readings]) == 0
+    line.sent(request, time_s)
+    line.receive(reply, time_s + 0.3)
+    assert line.contacts[0].answered_s == time_s + 0.3
+
+
+READS = {
+    "canoga": lambda request: request[4:5] == b"*",
+    "ascii": lambda request: request == b"R1\r",
+    "modbus": lambda request: len(request) == 8 and request[0] == 1 and request[1] in (2, 3, 4),
+    "ab3418": lambda request: len(request) <= 10 and request[1] == 5 and request[4] in (0x85, 0x8C, 0x8D),
+    "mndot170": lambda request: request[:5] == b"\x17\x03\x03\x4b\x48",
+    "tls": lambda request: request[0] == 0x10 and request[1] in (0x40, 0x49, 0x58, 0x78),
+    "wavetronix": lambda request: request[11] in (0x00, 0x03, 0x67, 0x71) and request[13] == 0,
+}
+"""From each protocol's own list of what is safe."""
+
+
+@pytest.mark.parametrize("name", POLLED)
+def test_through_every_fault_only_reads_from_the_allow_list_are_sent(name):
+    run = run_bench(
+        name,
+        "noise:at=5,lasts=20",
+        "missing:at=25,lasts=6",
+        "reset:at=35",
+        "clock:at=45",
+        "late:at=50,lasts=5",
+        seconds=60,
+    )
+    allowed = run.lines[0].contacts[0].driver.allowed
+    assert set() < {request for _, request in run.sent} <= allowed
+    assert all(map(READS[MODELS[name]["driver"]], allowed))

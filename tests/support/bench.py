@@ -1,0 +1,99 @@
+"""Any simulated cabinet, byte by byte, through the service's lines, drivers and estimators on a simulated clock."""
+
+from dataclasses import dataclass, field
+
+from agent.config.devices import lines_of
+from agent.config.load import parse
+from hardware_sim.cabinet import Cabinet
+from hardware_sim.faults import parse_fault
+from hardware_sim.models import Model
+from hardware_sim.passage import at_steady_speed
+from hardware_sim.traffic import simulated_lanes
+from tests.support.rig import EPOCH, TICK_S, live_site
+
+MODELS = {
+    "canoga": {"driver": "canoga"},
+    "ascii-vehicles": {"driver": "ascii"},
+    "ascii-events": {"driver": "ascii", "reports": "events"},
+    "ascii-intervals": {"driver": "ascii", "reports": "intervals"},
+    "ascii-polled": {"driver": "ascii", "polled": True},
+    "ascii-polled-intervals": {"driver": "ascii", "reports": "intervals", "polled": True},
+    "modbus": {"driver": "modbus"},
+    "ab3418": {"driver": "ab3418"},
+    "mndot170": {"driver": "mndot170"},
+    "tls": {"driver": "tls"},
+    "wavetronix": {"driver": "wavetronix"},
+    "wavetronix-events": {"driver": "wavetronix", "reports": "vehicles"},
+}
+POLLED = [name for name, model in MODELS.items() if model["driver"] != "ascii" or model.get("polled")]
+LEAD_IN_S = 35
+
+
+def steady(lanes, seconds, headway_s=3.0):
+    """Ten to each lane's 30 s, all clear of the edges. Lane n goes at 60 + 10 n km/h. No two bins are alike."""
+    passages = [
+        at_steady_speed(lane, 1 + n * headway_s + index / 9, 70 + 10 * index, 4 + n * 7 % 23 / 20)
+        for index, lane in enumerate(lanes)
+        for n in range(int(seconds / headway_s))
+    ]
+    return sorted(passages, key=lambda passage: passage.arrival_s)
+
+
+@dataclass
+class Run:
+    cabinet: Cabinet
+    settings: object
+    lines: list
+    summaries: list = field(default_factory=list)
+    traffic: list = field(default_factory=list)
+    """(t, whether we sent it, bytes), with t from the start of the traffic."""
+    readings: list = field(default_factory=list)
+    """(t, device, reading)."""
+
+    @property
+    def sent(self):
+        return [(t, data) for t, is_ours, data in self.traffic if is_ours]
+
+    def rows(self, lane="1"):
+        """The cycles of the traffic, by t."""
+        rows = {s.start_s - EPOCH: row for s in self.summaries for row in s.rows if row.lane == lane}
+        return {t: row for t, row in rows.items() if 0 <= t < max(rows)}
+
+    def counts(self, lane="1"):
+        return [row.count for row in self.rows(lane).values()]
+
+
+def run_bench(name, *faults, seconds=120, lanes=1, passages=None, edit=str, each_tick=None, seed=1, **model):
+    """`each_tick(t, cabinet)` may meddle with the devices."""
+    road = simulated_lanes(lanes)
+    passages = steady(road, seconds) if passages is None else passages
+    cabinet = Cabinet(road, passages, Model(**MODELS[name], **model), [*map(parse_fault, faults)], seed)
+    cabinet.begin(EPOCH)
+    settings = parse(edit(cabinet.config([f"/line{n}" for n in range(len(cabinet.buses))])), "bench.toml")
+    run = Run(cabinet, settings, [plan.line() for plan in lines_of(settings)])
+    site, closed = live_site(settings, EPOCH - LEAD_IN_S), set(run.lines)
+    for tick in range(round((LEAD_IN_S + seconds + 6) / TICK_S)):
+        t = tick * TICK_S - LEAD_IN_S + 0.004
+        now_s = round(EPOCH + t, 3)
+        cabinet.advance(now_s)
+        if each_tick:
+            each_tick(t, cabinet)
+        run.summaries += site.advance(now_s)
+        for line, bus in zip(run.lines, cabinet.buses, strict=True):
+            data = bus.due(now_s)
+            if bus.is_unplugged(now_s):
+                closed.add(line)
+                continue
+            if line in closed:
+                closed.remove(line)
+                line.opened(now_s)
+            if data:
+                run.traffic.append((t, False, data))
+            for device, readings in line.receive(data, now_s):
+                run.readings += ((t, device, reading) for reading in readings)
+                site.add(device, readings, now_s)
+            if request := line.transmit(now_s):
+                run.traffic.append((t, True, request))
+                bus.hear(request, now_s)
+    run.summaries += site.stop(now_s)[0]
+    return run
