@@ -9,7 +9,7 @@ demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
 
 test: lint
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal
+	$(BIN)/pytest --numprocesses=3 --dist=worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -23,6 +23,7 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.replay_cost
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.li_studies
+	$(BIN)/python -m benchmarks.health
 
 # Needs uv.
 lock:

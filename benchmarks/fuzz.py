@@ -9,18 +9,15 @@ import hashlib
 import subprocess
 import sys
 
-import atheris
-
-with atheris.instrument_imports(include=["drivers", "agent.estimation"]):
-    from drivers.registry import BUILT_IN, driver_class
-
-    for driver in BUILT_IN:
-        driver_class(driver)
-    from tests.support.bench import MODELS, POLLED
-    from tests.support.fuzzing import FINDINGS, play, recording
-
 
 def fuzz(name: str, way: str, seconds: str) -> None:
+    import atheris
+
+    with atheris.instrument_imports(include=["drivers", "agent"]):
+        from tests.support.fuzzing import FINDINGS, play, recording
+
+        recording(name, way == "listens")
+
     def one(script: bytes) -> None:
         try:
             play(name, way == "listens", script)
@@ -29,7 +26,6 @@ def fuzz(name: str, way: str, seconds: str) -> None:
             (FINDINGS / f"{name}_{way}_{hashlib.sha256(script).hexdigest()[:8]}.hex").write_text(script.hex() + "\n")
             raise
 
-    recording(name, way == "listens")
     options = [f"-max_total_time={seconds}", "-max_len=400", "-len_control=0", "-exact_artifact_path=/dev/null"]
     atheris.Setup([sys.argv[0], *options], one)
     atheris.Fuzz()
@@ -38,6 +34,8 @@ def fuzz(name: str, way: str, seconds: str) -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         fuzz(*sys.argv[2:])
+    from tests.support.bench import MODELS, POLLED
+
     for model in sys.argv[2:] or MODELS:
         for role in ("reads", "listens")[: 1 + (model in POLLED)]:
             command = [sys.executable, "-m", "benchmarks.fuzz", "--one", model, role, *(sys.argv[1:2] or ["60"])]

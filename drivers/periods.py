@@ -18,10 +18,9 @@ class Periods:
     def __init__(self, period_s: int, first: Exchange) -> None:
         """`first` shows totals of an unknown age, which serve only as a baseline."""
         self.period_s = period_s
-        self._first_s = self._seen_s = first.asked_s
+        self._assumed_end_s = self._seen_s = first.asked_s
         self._ended: tuple[float, float] | None = None
         """The earliest and the latest that the newest period can have ended."""
-        self._assumed_end_s = -math.inf
         self._restarted_s = -math.inf
 
     def unchanged(self, exchange: Exchange) -> None:
@@ -51,15 +50,15 @@ class Periods:
             self._ended = min(max(low_s, earliest_s), latest_s), min(max(high_s, earliest_s), latest_s)
         return self._whole(min(self._best_end_s(*self._ended), latest_s))
 
-    def repeated(self, exchange: Exchange, *, empty: bool) -> float | None:
+    def repeated(self, exchange: Exchange) -> float | None:
         """For totals with no sequence number: the end of a period that has passed without changing them.
 
-        Until a change shows otherwise, an empty road's periods are taken to end with ours.
+        Until a change shows otherwise, the device's periods are taken to end with ours.
         """
         period_s, now_s = self.period_s, exchange.asked_s - NEAR_EDGE_S
         if self._ended is None:
             end_s = now_s // period_s * period_s
-            if end_s <= max(self._assumed_end_s, self._first_s) or not (empty or now_s > self._first_s + period_s):
+            if end_s <= self._assumed_end_s:
                 return None
             self._assumed_end_s = end_s
             return self._whole(end_s)
@@ -77,7 +76,7 @@ class Periods:
         return edge_s if edge_s >= low_s - NEAR_EDGE_S else (low_s + high_s) / 2
 
     def restart(self, now_s: float) -> None:
-        self._ended, self._first_s, self._restarted_s = None, now_s, now_s
+        self._ended, self._assumed_end_s, self._restarted_s = None, now_s, now_s
 
     def _whole(self, end_s: float) -> float | None:
         return end_s if end_s - self.period_s >= self._restarted_s - min(SLACK_S, self.period_s / 10) else None

@@ -11,9 +11,11 @@ SILENT_AFTER = 2
 """Timeouts in a row."""
 OTHERS_SHARE = 2.0
 """For each second lost waiting for a silent device, those that answer get this many to themselves."""
+GIVE_WAY_S = 1.0
+"""A silent device whose turn has come waits up to this long for a moment when no other has anything to ask."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Contact:
     """One device, and how talking to it has gone."""
 
@@ -38,11 +40,13 @@ class Turns:
 
     def next_request(self, now_s: float) -> tuple[Contact, bytes] | None:
         """From the device that has waited longest, of those that have something to ask."""
-        for index, contact in enumerate(self._waiting):
-            if (contact.silences < SILENT_AFTER or now_s >= self._retry_s) and (
-                request := contact.driver.request(now_s)
-            ):
-                del self._waiting[index]
+        contacts = list(self._waiting)
+        if now_s < self._retry_s + GIVE_WAY_S:
+            silent = [contact for contact in contacts if contact.silences >= SILENT_AFTER]
+            contacts = [contact for contact in contacts if contact not in silent] + silent * (now_s >= self._retry_s)
+        for contact in contacts:
+            if request := contact.driver.request(now_s):
+                self._waiting.remove(contact)
                 self._waiting.append(contact)
                 return contact, request
         return None

@@ -12,8 +12,8 @@ from hardware_sim.faults import Fault, Kind, find
 TURNAROUND_S = 0.002
 MOST_WAITING = 256
 NOISE_EVERY_S = 0.5
-MASTER_PAUSE_S = 0.02
-AFTER_PERIOD_S = 2.0
+MASTER_PAUSE_S, MASTER_PHASE_S = 0.02, 0.13
+AFTER_PERIOD_S = 2.2
 
 
 class Pacer:
@@ -79,7 +79,7 @@ class Bus:
 
     def _be_master(self, now_s: float) -> None:
         first = next(iter(self.devices.values()))
-        every_s, after_s = first.MASTER_EVERY_S, 0.0
+        every_s, after_s = first.MASTER_EVERY_S, MASTER_PHASE_S
         if every_s is None:
             every_s, after_s = first.spec.period_s, AFTER_PERIOD_S
         self._master_s = ((now_s - after_s) // every_s + 1) * every_s + after_s

@@ -114,7 +114,7 @@ class Cabinet:
     def config(self, ports: Sequence[str]) -> str:
         model = self._model
         waits = model.listen_only and model.device.MASTER_EVERY_S is None
-        cycle = f"[cycle]\nseconds = {model.cycle_s}" + f"\nwait_seconds = {AFTER_PERIOD_S + 2}" * waits
+        cycle = f"[cycle]\nseconds = {model.cycle_s}" + f"\nwait_seconds = {math.ceil(AFTER_PERIOD_S) + 1}" * waits
         tables, names = ['[site]\nid = "simulated"', cycle], {}
         for port, bus in zip(ports, self.buses, strict=True):
             for number, device in bus.devices.items():

@@ -51,7 +51,12 @@ def _summaries(names: Sequence[str], given: Settings | None, warn: Callable[[str
             elif not run.reaches(record.time_s, LONGEST_PAUSE_S):
                 raise InputError(where, "its time is far from the record's before it", "Correct or remove the line")
             else:
-                yield from run.take(record, where)
+                yield from run.advance(record, where)
+                try:
+                    run.take(record)
+                except Exception as error:  # As in the service, where a reset follows.
+                    warn(f"{where}: a driver failed ({error!r})")
+                    run.take(record._replace(kind="reset"))
     if run:
         yield from run.stop(None)
     else:
@@ -104,11 +109,13 @@ class _Run:
     def reaches(self, time_s: float, ahead_s: float) -> bool:
         return not self.open_cycle and -REORDERING_S <= time_s - self._now_s <= ahead_s
 
-    def take(self, event: Event, where: str) -> Iterator[Summary]:
+    def advance(self, event: Event, where: str) -> Iterator[Summary]:
         if not 0 <= event.line < len(self._places):
             raise InputError(where, f"its settings have no line {event.line}", "Correct or remove the line")
         self._now_s = max(self._now_s, event.time_s)
         yield from self._site.advance(event.time_s)
+
+    def take(self, event: Event) -> None:
         if (place := self._places[event.line]) is None:
             return
         line = self._lines[place]

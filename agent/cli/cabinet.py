@@ -109,7 +109,7 @@ def monitor(
     "--listen", type=click.IntRange(1, 3600), default=32, show_default=True, help="Seconds to listen before sending."
 )
 @click.option(
-    "--seconds", type=click.IntRange(1, 86_400), default=180, show_default=True, help="How long to search after that."
+    "--seconds", type=click.IntRange(1, 86_400), default=600, show_default=True, help="How long to search after that."
 )
 def probe(
     port: str, driver: tuple[str, ...], baud: tuple[int, ...], address: tuple[int, ...], listen: int, seconds: int

@@ -11,6 +11,8 @@ HARMLESS = frozenset({Flag.OCCUPANCY_SPIKE})
 """Real stop-and-go traffic trips this, so it fails nothing."""
 NEARLY_S = 1.0
 """A bin that lacks no more than this still counts."""
+POLL_JITTER_S = 0.25
+"""By this much, a polled counter of on-time may fall short of our clock though the loop is locked on."""
 MOST_BINS = 256
 
 
@@ -39,8 +41,6 @@ class LoopHealth:
 
     def add_vehicle(self, arrival_s: float, on_time_s: float | None) -> None:
         index = int(arrival_s // BIN_S)
-        if Flag.NO_HITS in self._trips.faults:
-            self._trips.hit()
         if index < self._first and arrival_s + (on_time_s or 0.0) > self._first * BIN_S:
             self._bin(self._first).count += 1  # It stood on the loop, and its own bin has been tested.
         elif index >= self._first:
@@ -81,9 +81,14 @@ class LoopHealth:
             held.watched_s += seconds
             held.occupied_s += (interval.occupancy or 0.0) * seconds
             held.has_occupancy &= interval.occupancy is not None
-        on_an_edge = not (end_s % BIN_S or BIN_S % seconds)
-        if on_an_edge or held.watched_s >= BIN_S - min(NEARLY_S, seconds / 2):
+        if seconds < 2 or BIN_S % round(seconds) == 0:
+            is_last = (end_s + seconds / 2) // BIN_S != (end_s - seconds / 2) // BIN_S
+        else:
+            is_last = held.watched_s >= BIN_S - NEARLY_S
+        if is_last:
             self._totals = _Bin()
+            if not held.count and held.occupied_s > held.watched_s - POLL_JITTER_S > 0:
+                held.occupied_s = held.watched_s
             self._test(held, held.watched_s)
         return self._trips.faults
 

@@ -16,9 +16,9 @@ from agent.summary.model import Flag
 from drivers.readings import Totals
 
 JITTER_S = 0.6
-COMFORTABLY_S = 0.7
-"""Once totals have come too late for their cycle, they must beat its close by this much to go there again.
-Otherwise cycles would be empty and doubled by turns."""
+NARROWLY_S, NARROW_WINS = 0.7, 10
+"""Once totals have narrowly missed their cycle, they go there again only when they beat its close by more than that,
+or this many times in a row. Otherwise cycles would be empty and doubled by turns."""
 
 
 class _Speeds(Struct):
@@ -40,14 +40,17 @@ class TotalsFeed:
         self._since_s, self._until_s = math.inf, -math.inf
         """The present unbroken run of spans."""
         self._period_s = 0.0
-        self._runs_late = False
+        self._wins_needed = 0
 
     def cycle_for(self, time_s: float, now_s: float) -> float:
         """The start of the cycle that takes a span with this middle."""
         start_s = time_s // self._cycle_s * self._cycle_s
-        if self._runs_late and now_s > start_s + self._cycle_s + self._wait_s - COMFORTABLY_S:
+        if self._wins_needed and self._past_close_s(time_s, now_s) > -NARROWLY_S:
             start_s += self._cycle_s
         return max(start_s, self._estimator.start_s)
+
+    def _past_close_s(self, time_s: float, now_s: float) -> float:
+        return now_s - (time_s // self._cycle_s + 1) * self._cycle_s - self._wait_s
 
     def stop(self, now_s: float) -> None:
         if now_s - self._until_s < self._period_s + self._wait_s:
@@ -75,10 +78,13 @@ class TotalsFeed:
         if totals.spans_outage and not cycle_s - JITTER_S <= start_s < end_s <= cycle_s + self._cycle_s + JITTER_S:
             return
         if cycle_s > middle_s:
-            self._runs_late = True
             self._estimator.flag(Flag.LATE, cycle_s, cycle_s)
-        elif middle_s + interval.seconds >= cycle_s + self._cycle_s:
-            self._runs_late = False
+        if -middle_s % self._cycle_s < interval.seconds:  # The last span of its cycle.
+            past_s = self._past_close_s(middle_s, now_s)
+            if abs(past_s) > NARROWLY_S:
+                self._wins_needed = 0
+            else:
+                self._wins_needed = NARROW_WINS if past_s >= 0 else max(self._wins_needed - 1, 0)
         if interval.count is not None:
             if abs(start_s - self._until_s) > max(interval.seconds / 2, JITTER_S):
                 self._since_s = start_s

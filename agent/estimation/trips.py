@@ -82,11 +82,6 @@ class Trips:
             self._before_that, self._last_moving = self._last_moving, occupancy
         return self.faults
 
-    def hit(self) -> None:
-        """A vehicle has come, though its bin is not yet whole."""
-        self._no_hits.update(False, 0, 0)
-        self._settle()
-
     def _settle(self) -> None:
         self.faults = frozenset([trip.flag for trip in self._all if trip.tripped])
         self._at_rest = not (self.faults or self._spike_timer_s or any(trip.held_s for trip in self._all))

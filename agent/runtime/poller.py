@@ -93,6 +93,7 @@ class Poller(threading.Thread):
         heard_s, review_s, unheard_requests, data = now_s, now_s, 0, b""
         self._note("open", b"", now_s)
         line.opened(now_s)
+        self._pass_on([], now_s)
         while not self.stopping.is_set():
             if request := line.transmit(now_s := self._now_s()):
                 self._note(">", request, now_s)
@@ -102,10 +103,12 @@ class Poller(threading.Thread):
                 unheard_requests += 1
             data, was_idle = port.read(), line.is_idle
             now_s = self._now_s()
+            self._note("<", data, now_s)  # First, so that bytes which break a driver are in the capture.
             reports = line.receive(data, now_s)
-            if data or reports or line.is_idle != was_idle or now_s >= self._passed_on_s + TICK_S:
-                self._note("<", data, now_s)
+            if data or request or reports or line.is_idle != was_idle or now_s >= self._passed_on_s + TICK_S:
                 self._pass_on(reports, now_s)
+            else:
+                self._events.clear()
             if data:
                 heard_s, unheard_requests = now_s, 0
             if now_s >= review_s:

@@ -1,7 +1,7 @@
 """What the probe may try, likeliest first, and the settings that it prints for a find."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ OTHER_PARITIES: dict[str, tuple[Parity, ...]] = {"modbus": ("none", "odd"), "tls
 ADDRESSES = (1, 0, *range(2, 255))
 """Not 255, to which every Canoga card answers at once."""
 TIMEOUT_S = 0.15
+FOUR_BIT = 'options.variant = "4-bit"  # A 5-bit controller at twice this address answers the same bytes.'
+"""Controllers are sought as 5-bit ones, whose even drops are those of the 4-bit variant."""
 
 
 class Candidate(NamedTuple):
@@ -51,7 +53,7 @@ def framings(protocol: str, bauds: Sequence[int]) -> list[tuple[int, Framing]]:
     usual_first = sorted((baud for baud in bauds if baud in kind.BAUDS), key=lambda baud: baud != kind.BAUD)
     parities = (kind.PARITY, *OTHER_PARITIES.get(protocol, ()))
     return [
-        ((1 + rank) * (1 + 4 * (parity == "odd") + (parity != kind.PARITY)), Framing(baud, parity))
+        ((3 + rank if rank else 1) * (1 + 4 * (parity == "odd") + (parity != kind.PARITY)), Framing(baud, parity))
         for rank, baud in enumerate(usual_first)
         for parity in parities
     ]
@@ -63,7 +65,7 @@ def candidates(protocols: Sequence[str], bauds: Sequence[int], addresses: Sequen
         usable = [address for address in addresses if any(address in span for span in kind_of(protocol).ADDRESSES)]
         for rank, address in enumerate(usable):
             if is_harmless(protocol, driver_for(protocol, address).greeting) or len(protocols) == 1:
-                odds = 1 + 2 * rank if rank < 16 else 16 + rank
+                odds = min(4 + rank, 16 + rank / 4) if rank else 1
                 ranked += [(odds * rarity, Candidate(protocol, f, address)) for rarity, f in framings(protocol, bauds)]
     return [candidate for _, candidate in sorted(ranked, key=lambda pair: pair[0])]
 
@@ -73,9 +75,11 @@ def is_harmless(protocol: str, request: bytes) -> bool:
     return protocol == "mndot170" or not could_command(request)
 
 
-def starter_settings(port: str, finds: Iterable[Candidate], *, listen_only: bool = False, options: str = "") -> str:
+def starter_settings(port: str, finds: Sequence[Candidate], *, listen_only: bool = False, options: str = "") -> str:
     """Settings that pass `check`, with one lane for each device."""
     devices, lanes = list[str](), list[str]()
+    if all(find.protocol == "mndot170" and find.address % 2 == 0 for find in finds):
+        finds, options = [find._replace(address=find.address // 2) for find in finds], FOUR_BIT
     for protocol, framing, address in finds:
         name = f"{protocol}-{address}"
         keys = [f'name = "{name}"', f'driver = "{protocol}"', f"port = {json.dumps(port, ensure_ascii=False)}"]

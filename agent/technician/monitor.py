@@ -22,6 +22,9 @@ FIRST_FRAME_S = 3.0
 """With --once and no service: long enough for the devices to answer."""
 HOME, CLEAR_LINE, CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 
+Frames = Generator[tuple[str, View | None], None, None]
+"""Each is a note, and what to show below it."""
+
 
 def monitor(
     state_dirs: Sequence[Path], settings: Settings | None, *, once: bool, imperial: bool, needs_ports: bool
@@ -32,17 +35,15 @@ def monitor(
     frames = _frames(state_dirs, settings, FIRST_FRAME_S if once else every_s, needs_ports=needs_ports)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(frames):
-        for frame in frames:
-            lines = screen(frame, imperial=imperial) if isinstance(frame, View) else [printable(frame)]
+        for note, view in frames:
+            lines = [printable(note)] * bool(note) + (screen(view, imperial=imperial) if view else [])
             sys.stdout.write(_in_place(lines) if live else "\n".join(lines) + ("\n" if once else "\n\n"))
             sys.stdout.flush()
             if once:
                 return
 
 
-def _frames(
-    state_dirs: Sequence[Path], settings: Settings | None, every_s: float, *, needs_ports: bool
-) -> Generator[View | str, None, None]:
+def _frames(state_dirs: Sequence[Path], settings: Settings | None, every_s: float, *, needs_ports: bool) -> Frames:
     causes = []
     for state_dir in state_dirs:
         try:
@@ -67,17 +68,17 @@ def _frames(
     return _from_ports(settings, every_s)
 
 
-def _from_service(state_dir: Path, first: View, every_s: float) -> Generator[View | str, None, None]:
-    yield first
+def _from_service(state_dir: Path, first: View, every_s: float) -> Frames:
+    yield "", first
     while True:
         time.sleep(every_s)
         try:
-            yield look(state_dir)
+            yield "", look(state_dir)
         except OSError:
-            yield f"The service in {state_dir} is not answering. Waiting for it."
+            yield f"The service in {state_dir} is not answering. Waiting for it.", None
 
 
-def _from_ports(settings: Settings, every_s: float) -> Generator[View | str, None, None]:
+def _from_ports(settings: Settings, every_s: float) -> Frames:
     """Nothing goes to the uplinks, and no state is kept."""
     configure_logging(quiet=True)
     capture = CaptureWriter(settings.capture, settings) if settings.capture else None
@@ -85,7 +86,7 @@ def _from_ports(settings: Settings, every_s: float) -> Generator[View | str, Non
     try:
         while True:
             acquisition.work(every_s)
-            yield acquisition.view()
+            yield "Reading the ports directly. If a service is running, give its --state-dir.", acquisition.view()
     finally:
         acquisition.stop()
 

@@ -11,7 +11,7 @@ from drivers.line import find_request
 
 SAMPLE_LINES = 5
 _TEXT_LINE = re.compile(rb"[\r\n]([ -~\t]{2,200})(?=[\r\n])")
-_NUMBER = re.compile(r"-?\d[\d.]*")
+_NUMBER = re.compile(r"(?<=\*)[0-9A-Fa-f]+$|-?\d[\d.]*")
 
 
 class Polling(NamedTuple):
@@ -44,10 +44,10 @@ def text_in(data: bytes) -> list[str]:
 
 
 def text_options(lines: Sequence[str]) -> str:
-    """A layout that would take each line of the commonest shape for a vehicle."""
-    shapes = Counter(_NUMBER.sub("{_}", line.strip().replace("{", "{{").replace("}", "}}")) for line in lines)
+    """Samples, and the start of a layout for the line with the most numbers in it."""
+    shapes = (_NUMBER.sub("{_}", line.strip().replace("{", "{{").replace("}", "}}")) for line in lines)
     samples = list({_NUMBER.sub("", line): line for line in lines}.values())[:SAMPLE_LINES]
-    layout = shapes.most_common(1)[0][0][:200]
+    layout = max(shapes, key=lambda shape: shape.count("{_}"))[:200]
     return "\n".join(
         [
             "",

@@ -41,7 +41,7 @@ class Probe:
         """Settings for what was found."""
         self.say(f"Listening for {self.listen_s:g} s, in case another master polls this line.")
         with _Ports(self.port) as ports:
-            if not any(data.strip(GLITCHES) for data in _listen(ports.at(Framing(self.bauds[0])), self.listen_s)):
+            if _stays_silent(ports.at(Framing(self.bauds[0])), self.listen_s):
                 self.say("The line is silent. Asking, with reads only.")
                 with contextlib.suppress(_BusyError):
                     return self._ask(ports)
@@ -141,7 +141,7 @@ class Probe:
         if not (before + heard).strip(GLITCHES):
             return False
         self._check_quiet(heard + b"".join(_listen(port, LATE_REPLY_S)))
-        if any(data.strip(GLITCHES) for data in _listen(port, LATE_REPLY_S)):  # No reply goes on for so long.
+        if not _stays_silent(port, LATE_REPLY_S):  # No reply goes on for so long.
             raise _BusyError
         return None
 
@@ -152,13 +152,26 @@ class Probe:
 
 
 def _name(candidate: Candidate) -> str:
-    return f"{candidate.protocol} at {candidate.framing}, address {candidate.address}"
+    protocol, framing, address = candidate
+    if protocol == "mndot170" and address % 2 == 0:
+        return f"{protocol} at {framing}, 4-bit address {address // 2} or 5-bit address {address}"
+    return f"{protocol} at {framing}, address {address}"
 
 
 def _listen(port: Port, seconds: float) -> Iterator[bytes]:
     until_s = time.monotonic() + seconds
     while time.monotonic() < until_s:
         yield port.read()
+
+
+def _stays_silent(port: Port, seconds: float) -> bool:
+    """At the wrong rate a master may sound like nothing but glitches, so only one of those is excused."""
+    heard = b""
+    for data in _listen(port, seconds):
+        heard += data
+        if len(heard) > 1 or heard.strip(GLITCHES):
+            return False
+    return True
 
 
 class _Ports(contextlib.AbstractContextManager["_Ports"]):

@@ -40,7 +40,7 @@ def screen(view: View, *, imperial: bool) -> list[str]:
                     *(_clock(v.vehicle.time_s), v.station, v.lane, _figure(v.vehicle.speed_kmh, 1, per_kmh)),
                     *(_figure(v.vehicle.length_m, 1, per_m), _figure(v.vehicle.on_time_s, 2)),
                 )
-                for v in reversed(view.vehicles)
+                for v in sorted(view.vehicles, key=lambda v: -v.vehicle.time_s)
             ],
         )
     return [printable(line) for line in lines]

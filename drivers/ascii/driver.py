@@ -98,7 +98,7 @@ class AsciiDriver(Driver):
         return max(len(data) + 1, USUAL_REPLY)
 
     def _is_last(self, line: bytes) -> bool:
-        return bool(self._options.reply_end) and line.startswith(self._options.reply_end)
+        return bool(self._options.reply_end) and line.lstrip().startswith(self._options.reply_end)
 
     def read(self, exchange: Exchange) -> list[Reading]:
         now_s = exchange.answered_s
@@ -140,7 +140,7 @@ class AsciiDriver(Driver):
 
     def _whole_lines(self, data: bytes, now_s: float) -> list[bytes | None]:
         """None stands for a line that cannot be trusted."""
-        is_mid_line = bool(self._partial.strip(PADDING))
+        is_mid_line = bool(self._partial.strip(PADDING + b" "))
         if (now_s < self._opened_s + OPENING_S and self._byte_s < self._opened_s) or (
             is_mid_line and now_s - self._byte_s > PAUSE_S
         ):
@@ -151,7 +151,7 @@ class AsciiDriver(Driver):
         for line in ended:
             if self._partial_is_broken or len(line) > 2 * LONGEST_LINE:
                 lines.append(None)
-            elif text := line.strip(PADDING):
+            elif (text := line.strip(PADDING)).strip():
                 lines.append(text)
             self._partial_is_broken = False
         if len(self._partial) > 3 * LONGEST_LINE:

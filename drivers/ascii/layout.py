@@ -34,8 +34,10 @@ QUANTITIES = {
     "alive": set(),
     "ignore": set(),
 }
+ALWAYS_KNOWN = {"channel", "sequence", "clock"}
 WHOLE = {"channel", "sequence", "count", "below", "from"}
 
+_SPACES = rb"[ \t]*+"
 _PIECE = re.compile(rb"\{\{|\}\}|\{([^{}]*)\}|[^{}]")
 _FIELD = re.compile(r"([\w.]+|\*)(?::([1-9]\d?))?", re.ASCII)
 _CLASS = re.compile(r"(below|from)_(\d{1,3}(?:\.\d+)?)_(kmh|mph)")
@@ -64,7 +66,7 @@ class Layout:
         self.kind, self._channel, self._unknown, self._key = line.kind, line.channel, {b"", *unknown}, key
         self._fields: list[Field] = []
         self._scales = dict(line.scale or {})
-        self._pattern = re.compile(self._compile(line.layout.strip()), re.DOTALL)
+        self._pattern = re.compile(self._compile(line.layout.strip(b"\r\n").rstrip()), re.DOTALL)
         self.quantities = {field.quantity for field in self._fields}
         self._check()
 
@@ -95,14 +97,12 @@ class Layout:
         classes: list[tuple[float, int | None]] = []
         for field, cell in zip(self._fields, map(bytes.strip, found.groups()), strict=True):
             value = None
-            if cell not in self._unknown or (cell and field.quantity in ("channel", "sequence", "clock")):
+            if cell not in self._unknown or field.quantity in ALWAYS_KNOWN:
                 if not _NUMBER.fullmatch(cell):
                     return None
                 value = float(cell.replace(b",", b"."))
                 if field.quantity in WHOLE and (value < 0 or value % 1):
                     return None
-            elif field.quantity in ("channel", "sequence", "clock"):
-                return None
             if field.quantity in ("below", "from"):
                 classes.append((field.edge_kmh, None if value is None else int(value)))
             elif value is not None:
@@ -122,10 +122,12 @@ class Layout:
         pieces = list(_PIECE.finditer(layout))
         if not layout or sum(len(piece[0]) for piece in pieces) != len(layout):
             raise self._error("it is empty, or has a lone brace", "Write a field as {name}, and a real brace twice")
-        parts = []
+        # In a layout with widths every column matters. In any other, a space stands for any number of them.
+        spaces = b"" if any(b":" in (piece[1] or b"") for piece in pieces) else _SPACES
+        parts = [spaces]
         for piece, following in zip(pieces, [*pieces[1:], None], strict=True):
             if piece[1] is None:
-                parts.append(rb"[ \t]*+" if piece[0] in b" \t" else re.escape(piece[0][:1]))
+                parts.append(spaces if spaces and piece[0] in b" \t" else re.escape(piece[0][:1]))
                 continue
             name, width = self._name_and_width(piece[1])
             if width:
@@ -136,14 +138,14 @@ class Layout:
                 fix = "Give it a width, as in {channel:2}, or put what separates them. {*} goes last"
                 raise self._error(f"nothing marks the end of {{{name}}}", fix)
             elif following is None or following[0] in b" \t":
-                pattern = rb"[ \t]*+[^ \t]*+"
+                pattern = _SPACES + rb"[^ \t]*+"
             else:
                 pattern = rb"[^%b]*+" % re.escape(following[0][:1])
             if name not in (SKIP, REST):
                 self._fields.append(self._field(name))
                 pattern = b"(" + pattern + b")"
             parts.append(pattern)
-        return b"".join(parts)
+        return b"".join([*parts, _SPACES])
 
     def _name_and_width(self, inside: bytes) -> tuple[str, str | None]:
         if (found := _FIELD.fullmatch(inside.decode("latin-1"))) is None:

@@ -16,7 +16,7 @@ CHECKSUMS: dict[str, tuple[Callable[[bytes], int], int]] = {
     "crc16": (crc16_modbus, 4),
 }
 """With the number of hex digits."""
-PADDING = b" \t\r\n" + GLITCHES
+PADDING = b"\r\n" + GLITCHES
 
 
 class Text:
@@ -33,7 +33,7 @@ class Text:
         start = 0
         for end in self.line_end.finditer(data):
             text, start = data[start : end.start()].strip(PADDING), end.end()
-            if text:
+            if text.strip():
                 yield start, text
 
     def messages(self, line: bytes) -> list[Message]:
@@ -59,11 +59,11 @@ class Text:
         options = self._options
         if options.checksum == "none":
             return line
-        checksum, digits = CHECKSUMS[options.checksum]
+        (checksum, digits), line = CHECKSUMS[options.checksum], line.rstrip()
         body = line[: -digits - len(options.checksum_mark)]
         expected = b"%0*X" % (digits, checksum(body[options.checksum_skip :]))
         is_right = line[len(body) : -digits] == options.checksum_mark and line[-digits:].upper() == expected
-        return body.strip() if is_right else None
+        return body if is_right else None
 
 
 def _shown(line: bytes) -> str:

@@ -25,7 +25,7 @@ class Mndot170Options(Options, frozen=True):
 class Mndot170Driver(PeriodDriver):
     OPTIONS = Mndot170Options
     ADDRESSES = (range(1, 32),)
-    STARTER_OPTIONS = 'options.variant = "5-bit"  # A 4-bit controller answers this way too, at twice its drop.'
+    STARTER_OPTIONS = 'options.variant = "5-bit"'
     interval_s = PERIOD_S
 
     def __init__(self, setup: Setup) -> None:
@@ -89,14 +89,14 @@ class Mndot170Driver(PeriodDriver):
         return super().abandon(exchange)
 
     def _unchanged(self, periods: Periods, exchange: Exchange) -> list[Reading]:
-        self._was_silent, empty = False, not any(self._buffer)
+        self._was_silent = False
         periods.unchanged(exchange)
-        if (end_s := periods.repeated(exchange, empty=empty)) is None:
+        if (end_s := periods.repeated(exchange)) is None:
             return []
         is_stale = self._was_reported and sum(self._buffer[: frames.INPUTS]) > MOST_BY_CHANCE
         readings = [] if is_stale else self._totals(end_s)
-        if not empty:
-            detail = "the buffer did not change in a whole period"
+        if any(self._buffer):
+            detail = "the buffer did not change when a period ended"
             readings += (Fault(channel, end_s - PERIOD_S / 2, "repeated", detail) for channel in self.setup.channels)
         return readings
 

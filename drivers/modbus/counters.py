@@ -89,7 +89,7 @@ class Counters:
             off_s = (_step(uptime, old, new) * tick_s(uptime) - elapsed_s + lap_s / 2) % lap_s - lap_s / 2
             if abs(off_s) > ALLOWANCE + tick_s(uptime) + elapsed_s / 100:
                 return False
-        zeroed = 0
+        moved: list[Counter] = []
         for number, channel in self._channels.items():
             if number not in self._usable or self._fault(number, new):
                 continue
@@ -102,8 +102,8 @@ class Counters:
                     most, credit = channel.max_per_s * elapsed_s + ALLOWANCE, 0.0
                 if most >= modulus_of(counter) or _step(counter, old, new) > most + credit:
                     return False
-                zeroed += bool(old.values[counter]) and not new.values[counter]
-        return zeroed < 2  # Two counters do not wrap to exactly 0 together.
+                moved += [counter] * bool(old.values[counter] or new.values[counter])
+        return len(moved) < 2 or any(new.values[counter] for counter in moved)  # They do not all wrap to 0 together.
 
 
 def _counters(channel: Channel) -> Iterator[Counter]:

@@ -56,7 +56,9 @@ class Intervals:
 
 
 def clock_fault(channel: int, at_s: float, off_s: float) -> Fault:
-    return Fault(channel, at_s, "device_clock", f"its clock is {'ahead of' if off_s > 0 else 'behind'} ours")
+    return Fault(
+        channel, at_s, "device_clock", f"its clock is {abs(off_s):.0f} s {'ahead of' if off_s > 0 else 'behind'} ours"
+    )
 
 
 def _totals(channel: int, lane: LaneTotals, start_s: float, period_s: int, units: Units) -> list[Reading]:

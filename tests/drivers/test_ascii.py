@@ -26,6 +26,8 @@ def figures(readings):
         ("V,{channel},{speed_kmh},{length_m},{on_time_ms}", b"V,01, 88.5 ,4.2,250\r\n", (88.5, 4.2, 0.25)),
         ("{_} L{channel} {speed_mph} {length_ft}", b"12:00:01   L1\t50  10\r", (80.4672, 3.048, None)),
         ("{channel:2}{speed_kmh:3}{_:2}{on_time_s:4}", b"01072xx0.30\n", (72, None, 0.3)),
+        ("{channel:2} {speed_kmh:3} {length_m:4}", b" 1  72  4.5 \n", (72, 4.5, None)),
+        ("{channel} {speed_kmh}", b"   1  72  \n", (72, None, None)),
         ("{speed_kmh};{length_m};{*}", b"88,5;4,2;a;b;c\n", (88.5, 4.2, None)),
         ('{{"v":{speed_kmh}}}', b'{"v":61}\n', (61, None, None)),
         ("(a+)+.*[{speed_kmh}]", b"(a+)+.*[61]\n", (61, None, None)),

@@ -69,11 +69,27 @@ def test_a_minute_of_real_vehicles_plays_through_in_real_time(shared, cabinet, t
     assert sum(int(row["count"] or 0) for row in cabinet.stations()) == len(minute) > 50
 
 
-def test_the_demo_passes(spawn):
-    process = spawn("loopside-sim", "demo", "--seconds", 6)
-    output = process.stdout.read()
-    assert process.wait() == 0, output
-    assert "OK: all" in output
+@pytest.mark.parametrize(
+    "ways",
+    [
+        ["canoga", "ascii", "modbus", "ab3418", "mndot170", "tls", "wavetronix"],
+        [
+            "canoga --shared --listen-only",
+            "ascii --reports events --polled",
+            "ascii --reports intervals",
+            "wavetronix --reports vehicles",
+        ],
+    ],
+    ids=["each driver", "other ways"],
+)
+def test_the_demos_pass(spawn, ways):
+    processes = []
+    for way in ways:
+        processes.append(spawn("loopside-sim", "demo", "--seconds", 6, "--driver", *way.split()))
+        time.sleep(1.5)
+    for process in processes:
+        output = process.stdout.read()
+        assert (process.wait(), "OK: all" in output) == (0, True), output
 
 
 def test_the_demo_fails_when_the_figures_are_wrong(monkeypatch, capsys):

@@ -9,14 +9,17 @@ from click.testing import CliRunner
 from hardware_sim.bus import Bus
 from hardware_sim.cabinet import Cabinet
 from hardware_sim.cli import main
+from hardware_sim.devices.ab3418 import Ab3418Controller
 from hardware_sim.devices.base import Spec
 from hardware_sim.devices.canoga import CanogaCard
+from hardware_sim.faults import parse_fault, read_scenario
 from hardware_sim.judge import Judge
 from hardware_sim.passage import SimLane
 from hardware_sim.recorded import RecordedTraffic
 from hardware_sim.traffic import simulated_lanes, traffic
 from hardware_sim.truth import TrueVehicle
 from tests.support.canoga import EXAMPLE_1, EXAMPLE_2, REQUESTS, TEXT_EXCHANGES
+from tests.support.commands import ROOT
 from tests.support.rig import settings_from
 from tests.support.trials import queue_passages
 
@@ -109,3 +112,53 @@ def test_the_judge_finds_each_kind_of_wrong_row(count, speed, mean, fault):
     judge = Judge()
     judge.cycle([row | {"lane": "1"}, row | {"lane": "*"}], truth)
     assert fault in " ".join(judge.faults) if fault else not judge.faults
+
+
+@pytest.mark.parametrize(
+    ("occupancy", "speed", "fault"),
+    [("20", "9", None), ("26", "9", "occupied for 2.6 s"), ("20", "", "speed_kmh is empty")],
+)
+def test_the_judge_holds_totals_to_the_time_on_the_loops(occupancy, speed, fault):
+    truth, judge = {"1": [TrueVehicle(1, 4, 10, 2.0)]}, Judge(Ab3418Controller)
+    row = {"start": "1970-01-01T00:00:00Z", "seconds": "10", "count": "1", "flags": ""}
+    judge.cycle([row | {"lane": lane, "occupancy_pct": occupancy, "speed_kmh": speed} for lane in "1*"], truth)
+    judge.finish(truth)
+    assert fault in " ".join(judge.faults) if fault else not judge.faults
+
+
+@pytest.mark.parametrize(
+    "kind", ["noise", "lost_bytes", "extra_bytes", "missing", "late", "echo", "split:by=0.2,at=0", "reset"]
+)
+def test_each_fault_of_the_line_changes_what_is_heard(kind):
+    def heard(*faults):
+        bus = Bus({1: CanogaCard(Spec())}, 9600, faults, random.Random(1))
+        bus.traffic_began_s = 0.0
+        return [bus.hear(REQUESTS[1], second) or bus.due(second + 0.1) for second in range(12)]
+
+    assert len(set(heard())) == 1
+    assert heard(parse_fault(kind)) != heard()
+
+
+def test_a_scenario_is_read_and_a_fault_can_repeat():
+    noise = read_scenario(ROOT / "examples/scenario.toml")[1]
+    assert noise == parse_fault("noise:at=30,lasts=20,every=120")
+    assert [noise.is_on(t) for t in (29, 30, 50, 155)] == [False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--fault nose", "Did you mean 'noise'"),
+        ("--fault noise:at", "Write it as in"),
+        ("--fault noise:rate=2", "a share from 0 to 1"),
+        ("--fault dead:lane=9", "no loop 1 in lane 9"),
+        ("--fault reset:device=9", "no device 9"),
+        ("--scenario /no/such/file", "cannot be read"),
+        ("--driver mndot170 --cycle 5", "multiple of 30"),
+        ("--driver tls --reports events", "Use vehicles"),
+        ("--driver ascii --shared", "Add --polled"),
+    ],
+)
+def test_a_bad_option_is_refused_with_its_fix(options, words):
+    result = CliRunner().invoke(main, ["serve", *options.split()])
+    assert (result.exit_code, words in result.stderr) == (2, True)

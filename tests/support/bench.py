@@ -1,5 +1,6 @@
 """Any simulated cabinet, byte by byte, through the service's lines, drivers and estimators on a simulated clock."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from agent.config.devices import lines_of
@@ -49,6 +50,8 @@ class Run:
     """(t, whether we sent it, bytes), with t from the start of the traffic."""
     readings: list = field(default_factory=list)
     """(t, device, reading)."""
+    answered: dict = field(default_factory=lambda: defaultdict(list))
+    """The t of each good reply, by device."""
 
     @property
     def sent(self):
@@ -92,6 +95,9 @@ def run_bench(name, *faults, seconds=120, lanes=1, passages=None, edit=str, each
             for device, readings in line.receive(data, now_s):
                 run.readings += ((t, device, reading) for reading in readings)
                 site.add(device, readings, now_s)
+            for contact in line.contacts:
+                if contact.answered_s == now_s:
+                    run.answered[contact.name].append(t)
             if request := line.transmit(now_s):
                 run.traffic.append((t, True, request))
                 bus.hear(request, now_s)

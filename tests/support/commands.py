@@ -32,9 +32,9 @@ def start_of(row):
     return round(datetime.fromisoformat(row["start"]).timestamp())
 
 
-def wait_for(condition, seconds=20):
+def wait_for(condition, seconds=20, pause_s=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return result

@@ -1,0 +1,78 @@
+"""How often the detector tests fail a lane of real traffic, how near they come, and a pair's speed on one loop.
+
+Usage: python -m benchmarks.health
+"""
+
+import contextlib
+import csv
+from collections import Counter, defaultdict
+from statistics import fmean, harmonic_mean
+from unittest import mock
+
+from agent.estimation.trips import Trip
+from agent.summary.model import FAULTS, Flag
+from hardware_sim.recorded import RecordedTraffic
+from tests.support.commands import loopside, parse
+from tests.support.days import DATA
+from tests.support.rig import lane_rows, run_rig
+
+FILES = (
+    "dual-loop-vehicles/input.csv",
+    "single-loop-vehicles/calibration.csv",
+    "single-loop-vehicles/input.csv",
+    "single-loop-intervals/calibration.csv",
+    "single-loop-intervals/input.csv",
+    "single-loop-i24/calibration.csv",
+    "single-loop-i24/input.csv",
+)
+FAILS_AFTER_S = 2 * 3600
+
+
+def flags_in(name: str) -> Counter[str]:
+    """How many lane rows have each flag."""
+    output = loopside("replay", "--config", (DATA / name).with_name("site.toml"), DATA / name).stdout
+    return Counter(word for row in parse(output) if row["lane"] != "*" for word in ["rows", *row["flags"].split()])
+
+
+def real_days() -> None:
+    update = Trip.update
+    for name in FILES:
+        longest_s: dict[str, float] = defaultdict(float)
+
+        def watched(trip: Trip, *arguments: float, longest_s: dict[str, float] = longest_s) -> None:
+            update(trip, *arguments)
+            longest_s[trip.flag] = max(longest_s[trip.flag], trip.held_s)
+
+        with mock.patch.object(Trip, "update", watched):
+            flags = flags_in(name)
+        held = {str(flag): seconds for flag, seconds in longest_s.items() if seconds and flag != Flag.OCCUPANCY_SPIKE}
+        print(
+            f"{name}: {flags['rows']} rows, { ({word: n for word, n in flags.items() if word in FAULTS}) }, held {held}"
+        )
+
+
+def one_loop_dead(dead_loop: int | None, *, learns: bool) -> None:
+    """The Finnish day through cards. A dead loop's channel keeps its last record."""
+    path = DATA / FILES[0]
+    truth = defaultdict(list)
+    with path.open() as file:
+        for row in csv.DictReader(file):
+            truth[float(row["time"]) // 30 * 30, row["lane"]].append(float(row["speed_kmh"]))
+    with contextlib.ExitStack() as cleanup:
+        traffic = RecordedTraffic(str(path), cleanup)
+        faults = [f"dead:at={FAILS_AFTER_S * learns},lane={n},loop={dead_loop}" for n in (1, 2, 3) if dead_loop]
+        rows = lane_rows(run_rig(traffic.lanes, traffic, begins_s=traffic.first_s, faults=faults))
+    later = [(start_s, row) for start_s, row in rows if start_s > traffic.first_s + FAILS_AFTER_S + 600 and row.speed]
+    errors = [abs(row.speed.kmh - harmonic_mean(true)) for s, row in later if (true := truth.get((s, row.lane)))]
+    print(
+        f"dead loop {dead_loop}, learnt {learns}: counted {sum(row.count or 0 for _, row in rows)}, "
+        f"failed {sum(Flag.FAILED in row.flags for _, row in rows)} rows, error {fmean(errors):.2f} km/h"
+    )
+
+
+if __name__ == "__main__":
+    real_days()
+    one_loop_dead(None, learns=True)
+    one_loop_dead(1, learns=True)
+    one_loop_dead(2, learns=True)
+    one_loop_dead(2, learns=False)
