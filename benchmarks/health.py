@@ -12,8 +12,8 @@ from unittest import mock
 from agent.estimation.trips import Trip
 from agent.summary.model import FAULTS, Flag
 from hardware_sim.recorded import RecordedTraffic
-from tests.support.commands import loopside, parse
-from tests.support.days import DATA
+from tests.support.commands import loopside, parse, start_of
+from tests.support.days import DATA, read, true_speeds, truth_of
 from tests.support.rig import lane_rows, run_rig
 
 FILES = (
@@ -51,6 +51,18 @@ def real_days() -> None:
         )
 
 
+def spikes() -> None:
+    """The lowest measured speed in the three bins that tripped each one."""
+    folder, lowest = DATA / "single-loop-i24", []
+    speeds = true_speeds(read("single-loop-i24", "calibration.csv")) | truth_of("single-loop-i24")
+    for name in ("calibration.csv", "input.csv"):
+        rows = parse(loopside("replay", "--config", folder / "site.toml", folder / name).stdout)
+        flagged = {(start_of(r), r["station"], r["lane"]) for r in rows if r["lane"] != "*" and "spike" in r["flags"]}
+        onsets = [key for key in flagged if (key[0] - 30, *key[1:]) not in flagged]
+        lowest += (min(speeds.get((key[0] - ago_s, *key[1:]), 999) for ago_s in (0, 30, 60)) for key in onsets)
+    print(f"I-24 spikes: {len(lowest)}, at", *(f"{kmh:.0f}" for kmh in sorted(lowest)), "km/h")
+
+
 def one_loop_dead(dead_loop: int | None, *, learns: bool) -> None:
     """The Finnish day through cards. A dead loop's channel keeps its last record."""
     path = DATA / FILES[0]
@@ -72,6 +84,7 @@ def one_loop_dead(dead_loop: int | None, *, learns: bool) -> None:
 
 if __name__ == "__main__":
     real_days()
+    spikes()
     one_loop_dead(None, learns=True)
     one_loop_dead(1, learns=True)
     one_loop_dead(2, learns=True)

@@ -15,6 +15,17 @@ from tests.support.rig import EPOCH, live_site
 
 FINDINGS = Path(__file__).parents[1] / "fixtures/fuzz"
 PAUSES_S = (0.0, 0.05, 0.3, 0.5, 1.0, 2.0, 5.0, 30.0)
+RARE_REPLIES = {
+    "ab3418": [ab3418.frame(1, message) for message in (b"\xe5\x02\x01", b"\xcc" + bytes(32), b"\xcd" + bytes(60))],
+    "modbus": [modbus.sealed(b"\x01\x84\x02")],
+    "wavetronix": [wavetronix.frame(0, 1, 1, b"\x71\0\x02\0\x0f")],
+}
+
+
+def _with_a_gauge(text):
+    return text.replace(
+        'on_time = { address = 11, type = "u32", unit = "ms" }', 'occupancy = { address = 11, type = "u32" }'
+    )
 
 
 @cache
@@ -22,7 +33,12 @@ def recording(name, listens):
     """The settings, and (time, our request, what was heard until the next) from a clean run."""
     cycle_s = 30 if name == "mndot170" else 5
     run = run_bench(
-        name, seconds=2 * cycle_s + 5, lanes=1 if name == "tls" else 2, cycle_s=cycle_s, listen_only=listens
+        name,
+        seconds=2 * cycle_s + 5,
+        lanes=1 if name == "tls" else 2,
+        cycle_s=cycle_s,
+        listen_only=listens,
+        edit=_with_a_gauge,
     )
     exchanges, last_s, polls = [], -1e9, bool(run.sent)
     for t, is_ours, data in run.traffic:
@@ -80,6 +96,7 @@ def play(name, listens, script):
         assert not (request and listens)
         if action >> 3 & 3:  # Otherwise the last reply comes again, as it must to be believed.
             fitting = [heard for _, asked, heard in exchanges if asked == request] or [e[2] for e in exchanges]
+            fitting += RARE_REPLIES.get(name, []) * (skip > 200) * len(fitting)
             data = bytearray(fitting[(index := index + skip) % len(fitting)])
             if action >> 3 & 3 > 1:
                 for at, byte in zip(given[::2], given[1::2], strict=False):
