@@ -24,6 +24,7 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.li_studies
 	$(BIN)/python -m benchmarks.health
+	$(BIN)/python -m benchmarks.line_faults
 
 # Needs uv.
 lock:

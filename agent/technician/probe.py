@@ -192,7 +192,7 @@ class _Ports(contextlib.AbstractContextManager["_Ports"]):
             self._open[1].close()
         self._open = None
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
         self._close()
         if isinstance(error, PortError):
             fix = "Check the name and your permissions. If the service holds the port, stop it or use loopside monitor"

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.ascii.layout import Message
+from drivers.ascii.layout import Message, follows
 from drivers.readings import Fault, Interval, Reading, Totals
 from drivers.values import speed_or_none
 
@@ -32,11 +32,13 @@ class Intervals:
         self._heard_s[channel] = now_s
         if sequence is None and self._polled:  # It may total up whatever time has passed since it was last read.
             return abs(unheard_s - period_s) < min(NEAR_EDGE_S, period_s / 4)
+        is_cut_short = False
         if sequence is not None:
             last, self._sequences[channel] = self._sequences.get(channel), sequence
             if sequence == last:
                 return False
-        is_cut_short = now_s - self._ended_s.pop(channel, -math.inf) < period_s - min(NEAR_EDGE_S, period_s / 2)
+            is_cut_short = last is not None and not follows(last, sequence) and unheard_s < period_s
+        is_cut_short |= now_s - self._ended_s.pop(channel, -math.inf) < period_s - min(NEAR_EDGE_S, period_s / 2)
         if not self._polled or unheard_s < NEAR_EDGE_S:
             self._ended_s[channel] = now_s
         return not is_cut_short and not (self._polled and unheard_s > 1.25 * period_s)

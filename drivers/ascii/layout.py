@@ -61,6 +61,11 @@ class Message(NamedTuple):
     classed: int | None = None
 
 
+def follows(earlier: float, later: float) -> bool:
+    """Of two sequence numbers, which may wrap to 0 or 1."""
+    return later == earlier + 1 or later <= 1 < earlier
+
+
 class Layout:
     def __init__(self, line: LineOptions, unknown: Collection[bytes], key: Key) -> None:
         self.kind, self._channel, self._unknown, self._key = line.kind, line.channel, {b"", *unknown}, key

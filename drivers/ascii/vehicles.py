@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from drivers.ascii.layout import Message
+from drivers.ascii.layout import Message, follows
 from drivers.readings import Actuation, Detection, Missed, Occupied, Reading, Vehicle
 from drivers.values import length_or_none, lost, speed_or_none
 
@@ -24,6 +24,7 @@ class Vehicles:
         self._known_off: set[int] = set()
         self._offset_s: float | None = None
         self._sequence: float | None = None
+        self._numbered_s = 0.0
 
     def forget(self) -> None:
         """Lines may have been lost, so the next "off" need not belong to the last "on"."""
@@ -41,8 +42,9 @@ class Vehicles:
             last, self._sequence = self._sequence, sequence
             if sequence == last:
                 return []
-            if last is not None and sequence != last + 1 and not sequence <= 1 < last:
-                readings += self._lose(now_s)
+            if last is not None and not follows(last, sequence):
+                readings += self._lose(self._numbered_s, now_s)
+            self._numbered_s = now_s
         for message in messages:
             channel = int(message.values["channel"])
             if channel not in self._channels:
@@ -51,13 +53,13 @@ class Vehicles:
                 readings.append(Detection(channel, _vehicle(message.values, now_s)))
             else:
                 edge, has_jumped = self._edge(message.values.get("clock"), now_s)
-                readings += self._lose(now_s) if has_jumped else []
+                readings += self._lose(now_s, now_s) if has_jumped else []
                 readings += self._turn(channel, edge, on=message.kind == "on")
         return readings
 
-    def _lose(self, now_s: float) -> list[Reading]:
+    def _lose(self, since_s: float, now_s: float) -> list[Reading]:
         self.forget()
-        return lost(self._channels, now_s, now_s)
+        return lost(self._channels, since_s, now_s)
 
     def _edge(self, clock_s: float | None, now_s: float) -> tuple[Edge, bool]:
         if clock_s is None:

@@ -79,10 +79,14 @@ class ModbusDriver(Driver):
         return readings
 
     def abandon(self, exchange: Exchange) -> list[Reading]:
-        self._values, self._next, self._has_failed = {}, 0, True
+        self.reopened(exchange.answered_s)
         if len(self._requests) > 1 or not exchange.ours:
             self._distrust_until_s = exchange.answered_s + LATE_REPLY_S
         self.next_poll_s = max(self._distrust_until_s, exchange.answered_s)
+        return []
+
+    def reopened(self, now_s: float) -> list[Reading]:
+        self._values, self._next, self._has_failed = {}, 0, True
         return []
 
     def _is_outage(self, now_s: float, *, ours: bool) -> bool:

@@ -27,6 +27,7 @@ class TlsDriver(Driver):
         self._next = Control.RESET_LINK
         self._failures = 0
         self._first_try_s: float | None = None
+        self._unanswered = b""
         self._queue = Queue()
 
     def poll(self, now_s: float) -> bytes:
@@ -46,6 +47,7 @@ class TlsDriver(Driver):
         reply = frames.decode_reply(exchange.reply, self.setup.address, asked)
         if asked == Control.STATUS:
             return []
+        self._note(exchange.request, answered=True)
         # A repeated request gets the reply that the device made for the first one.
         made_after_s = self._first_try_s or exchange.asked_s
         self._next, self._failures, self._first_try_s = FLIPPED[asked], 0, None
@@ -58,8 +60,15 @@ class TlsDriver(Driver):
 
     def abandon(self, exchange: Exchange) -> list[Reading]:
         """The same frame count bit again makes the device resend."""
+        self._note(exchange.request, answered=False)
         self._failures = min(self._failures + 1, RETRIES)
         self._first_try_s = self._first_try_s or exchange.asked_s
         if self._failures == RETRIES:
             self._next = Control.RESET_LINK
         return []
+
+    def _note(self, request: bytes, *, answered: bool) -> None:
+        """A master that does not repeat itself has had the reply that we missed, and its records are gone."""
+        if self._unanswered not in (b"", request):
+            self._queue.may_have_been_emptied()
+        self._unanswered = b"" if answered else request

@@ -17,7 +17,7 @@ def frame(station: int, message: bytes, control: int = 0x13) -> bytes:
 
 
 class Ab3418Controller(PeriodDevice):
-    DRIVER, LANES, ADDRESSES, BAUD = "ab3418", 8, 63, 38400
+    LANES, ADDRESSES, BAUD = 8, 63, 38400
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)

@@ -14,7 +14,7 @@ CLOCK_WRAP_S = 86_400
 
 
 class _Talker(Device):
-    DRIVER, LANES, ADDRESSES = "ascii", 4, 99
+    LANES, ADDRESSES = 4, 99
     LAYOUTS: ClassVar[Mapping[str, str]]
 
     def __init__(self, spec: Spec) -> None:

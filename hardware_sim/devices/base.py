@@ -28,7 +28,6 @@ class Pulse(NamedTuple):
 
 
 class Device(ABC):
-    DRIVER: ClassVar[str]
     LANES: ClassVar[int]
     ADDRESSES: ClassVar[int]
     """How many of them can share a line."""

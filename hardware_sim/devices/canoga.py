@@ -21,7 +21,7 @@ def _framed(body: bytes) -> bytes:
 class CanogaCard(Device):
     """It starts close to the end of both counters, so that every run crosses both wraps."""
 
-    DRIVER, LANES, ADDRESSES, LOOPS = "canoga", 2, 15, 2
+    LANES, ADDRESSES, LOOPS = 2, 15, 2
     SPEED_STEP_KMH = 0.001
 
     def __init__(self, spec: Spec) -> None:

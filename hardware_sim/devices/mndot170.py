@@ -10,7 +10,7 @@ BUFFER, FIRMWARE = 0x034B, 0xFFF6
 
 
 class Mndot170Controller(PeriodDevice):
-    DRIVER, LANES, ADDRESSES = "mndot170", 24, 15
+    LANES, ADDRESSES = 24, 15
 
     def __init__(self, spec: Spec, codes: int = 16) -> None:
         """`codes` is 16 for the 4-bit variant and 8 for the 5-bit."""

@@ -27,7 +27,7 @@ class Counts:
 
 
 class ModbusCounter(Device):
-    DRIVER, LANES, ADDRESSES, BITS_PER_BYTE = "modbus", 4, 247, 11
+    LANES, ADDRESSES, BITS_PER_BYTE = 4, 247, 11
     SPEED_STEP_KMH = 0.1
     GIVES_TOTALS = True
     MASTER_EVERY_S = 0.5

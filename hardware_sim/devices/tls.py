@@ -10,7 +10,7 @@ ACKNOWLEDGE = b"\xe5"
 
 
 class TlsDetector(Device):
-    DRIVER, LANES, ADDRESSES, BITS_PER_BYTE = "tls", 1, 255, 11
+    LANES, ADDRESSES, BITS_PER_BYTE = 1, 255, 11
     SPEED_STEP_KMH = 1.0
     MASTER_EVERY_S = 1.0
 

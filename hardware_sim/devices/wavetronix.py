@@ -29,7 +29,7 @@ def _speed(kmh: float | None) -> bytes:
 
 
 class WavetronixSensor(PeriodDevice):
-    DRIVER, LANES, ADDRESSES = "wavetronix", 4, 128
+    LANES, ADDRESSES = 4, 128
     SPEED_STEP_KMH = KMH_PER_MPH / 256
 
     def __init__(self, spec: Spec) -> None:

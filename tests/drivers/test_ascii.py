@@ -139,3 +139,18 @@ def test_totals_with_no_sequence_are_asked_for_once_an_interval_and_dropped_afte
     results = [(talk.answer(reply), round(talk.t)) for reply in (b"90\n", b"1\n", b"2\n", None, b"7\n", b"5\n")]
     assert [(totals(readings)[1].count, t) for readings, t in results if readings] == [(1, 30), (2, 60), (5, 150)]
     assert talk.contact.driver.allowed == {b"T\r"}
+
+
+def test_an_interval_that_comes_too_soon_or_skips_a_number_was_cut_short():
+    talk = device('poll = "T\\r"', "interval_seconds = 30", interval="{sequence},{count}")
+    script = [
+        (29.5, b"1,9"),
+        (30, b"2,8"),
+        (39.5, b"2,8"),
+        (40, b"3,2"),
+        (69.5, b"3,2"),
+        (70, b"5,0"),
+        (99.5, b"5,0"),
+        (100, b"6,7"),
+    ]
+    assert [i.count for at, line in script for i in totals(talk.answer(line + b"\n", at)).values()] == [8, 7]

@@ -140,3 +140,10 @@ def test_whatever_the_real_detector_does_no_vehicle_counts_twice(switches):
     run = run_bench("tls", "missing:at=35,lasts=20,rate=0.4", "missing:at=62,lasts=17", each_tick=swap)
     assert run.counts()[0] == run.counts()[3] == 10
     assert 12 <= sum(run.counts()[1:3]) <= 20
+
+
+@pytest.mark.parametrize(("then", "kind"), [(POLL_0, Coverage), (POLL_1, Gap)], ids=["repeated", "moved on"])
+def test_a_listener_that_misses_a_reply_has_a_gap_unless_the_master_asks_again(then, kind):
+    talk = Talk("tls", "listen_only = true")
+    talk.hear(POLL_1 + NOTHING + POLL_0 + EXAMPLE_2[:9] + EXAMPLE_2[9:][::-1])
+    assert [type(reading) for reading in talk.hear(then + NOTHING, 0.5)] == [kind]

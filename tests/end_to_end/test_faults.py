@@ -125,6 +125,11 @@ def test_a_listener_invents_nothing_on_a_bad_line(name):
 
 
 @every_polled_model
+def test_a_listener_that_is_unplugged_across_an_edge_flags_what_it_missed(name):
+    assert_no_wrong_figure_looks_right(run_bench(name, "unplug:at=57,lasts=7", listen_only=True))
+
+
+@every_polled_model
 def test_it_stops_transmitting_for_another_master_reads_along_and_resumes_when_that_has_gone(name):
     run = run_bench(name, "master:at=2,lasts=95", seconds=240)
     assert not [t for t, _ in run.sent if 34 < t < 165]
