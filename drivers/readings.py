@@ -10,6 +10,8 @@ from msgspec import Struct
 
 FASTEST_KMH = 250.0
 
+FaultKind = Literal["device_fault", "device_clock", "bad_value", "repeated"]
+
 
 class Measures(Flag):
     """What a detector reports besides a count."""
@@ -121,7 +123,7 @@ class Fault(Struct, frozen=True):
 
     channel: int
     time_s: float
-    kind: Literal["device_fault", "device_clock", "bad_value", "repeated"]
+    kind: FaultKind
     detail: str
 
 

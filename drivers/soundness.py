@@ -1,12 +1,14 @@
 """The last check on a driver's readings, so that a mistake in one cannot stop the estimators."""
 
 import math
+from typing import get_args
 
 from drivers.readings import (
     Actuation,
     Coverage,
     Detection,
     Fault,
+    FaultKind,
     Gap,
     Interval,
     Missed,
@@ -38,7 +40,7 @@ def is_sound(reading: Reading, now_s: float) -> bool:
         case Totals():
             return _is_interval(reading.interval, reading.classed, latest_s)
         case Fault():
-            return -math.inf < reading.time_s <= latest_s
+            return -math.inf < reading.time_s <= latest_s and reading.kind in get_args(FaultKind)
     return False
 
 

@@ -5,23 +5,23 @@ import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from agent.capture.records import FIRST_LINE, MARK, Edge, Event, decode
 from agent.errors import InputError
+from agent.text import encoding_of
 
 LONGEST_LINE = 2**23
-UNREADABLE = (OSError, EOFError, zlib.error)
+UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error)
 
 
-def _open(path: Path) -> IO[bytes]:
+def _open(path: Path) -> IO[str]:
+    """However an editor or a mail program has saved it."""
     with path.open("rb") as file:
-        is_zipped = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if is_zipped else path.open("rb")
-
-
-def _first_line(file: IO[bytes]) -> bytes:
-    return file.readline(64).removeprefix(b"\xef\xbb\xbf")
+        opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
+    with opener(path, "rb") as data:
+        encoding = encoding_of(data.read(4))
+    return opener(path, "rt", encoding=encoding, errors="replace")
 
 
 def is_capture(name: str) -> bool:
@@ -29,7 +29,7 @@ def is_capture(name: str) -> bool:
         if not Path(name).is_file():
             return False
         with _open(Path(name)) as file:
-            return _first_line(file).startswith(MARK)
+            return file.read(len(MARK)) == MARK.decode()
     except UNREADABLE:
         return False
 
@@ -39,13 +39,13 @@ def records(name: str, warn: Callable[[str], None]) -> Iterator[tuple[str, Event
     damaged = 0
     try:
         with _open(Path(name)) as file:
-            if _first_line(file).split() != FIRST_LINE.split():
+            if file.readline(64).split() != FIRST_LINE.decode().split():
                 raise InputError(name, "this capture is of a later format", "Replay it with a newer Loopside")
-            for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), b""), 2):
+            for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), ""), 2):
                 where = f"{name}, line {number}"
                 if len(line) == LONGEST_LINE:
                     raise InputError(where, "longer than 8 MiB", "Check that the capture is whole")
-                if not line.strip() or line.startswith(b"#"):
+                if not line.strip() or line.startswith("#"):
                     continue
                 try:
                     record = decode(line)

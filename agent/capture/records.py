@@ -59,9 +59,9 @@ def _without_unset(value: Any) -> Any:
     return [_without_unset(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def decode(line: bytes) -> Event | Edge:
+def decode(line: str) -> Event | Edge:
     """Raises ValueError."""
-    time, second, rest = [*line.decode().split(None, 2), "", ""][:3]
+    time, second, rest = [*line.split(None, 2), "", ""][:3]
     if not 0 <= (time_s := float(time)) < LATEST_S:
         raise ValueError(time)
     if second in ("start", "continue", "stop"):

@@ -64,6 +64,8 @@ def _check_wiring(
     offers = drivers[name].offers
     if not lane.channels and list(offers) != [ONLY_CHANNEL]:
         raise SettingError((*key, "channels"), "missing", "Add channels = [1] for one loop, or [1, 2] for a pair")
+    if lane.spacing_m and not lane.channels:
+        raise SettingError((*key, "spacing_m"), "this lane is no pair of loops", "Remove the spacing")
     for channel in channels_of(lane):
         if channel not in offers:
             cause = f"device {shown(name)} has no channel {channel}"

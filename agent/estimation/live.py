@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from agent.config.schema import Lane, Settings, channels_of
 from agent.estimation.lane import LaneEstimator
-from agent.estimation.loops import SingleFeed
 from agent.estimation.pair_feed import PairFeed
+from agent.estimation.single_feed import SingleFeed
 from agent.estimation.site import LaneKey, LocalHours, SiteEstimator
 from agent.estimation.tally import Tally
 from agent.estimation.totals_feed import TotalsFeed

@@ -7,8 +7,8 @@ from agent.config.schema import Lane
 from agent.estimation.agreement import Agreement
 from agent.estimation.health import LoopHealth
 from agent.estimation.lane import LaneEstimator
-from agent.estimation.loops import is_false_pulse, spread_out
 from agent.estimation.pairing import LoopPair, untimed
+from agent.estimation.single_feed import is_false_pulse, spread_out
 from agent.summary.model import Flag
 from drivers.readings import Actuation, Coverage, Gap, Missed, Occupied, Reading, Vehicle
 

@@ -27,7 +27,7 @@ class TlsDriver(Driver):
         self._next = Control.RESET_LINK
         self._failures = 0
         self._first_try_s: float | None = None
-        self._unanswered = b""
+        self._unanswered: Exchange | None = None
         self._queue = Queue()
 
     def poll(self, now_s: float) -> bytes:
@@ -47,7 +47,7 @@ class TlsDriver(Driver):
         reply = frames.decode_reply(exchange.reply, self.setup.address, asked)
         if asked == Control.STATUS:
             return []
-        self._note(exchange.request, answered=True)
+        readings = self._note(exchange, answered=True)
         # A repeated request gets the reply that the device made for the first one.
         made_after_s = self._first_try_s or exchange.asked_s
         self._next, self._failures, self._first_try_s = FLIPPED[asked], 0, None
@@ -55,20 +55,18 @@ class TlsDriver(Driver):
             self.next_poll_s = exchange.answered_s
         if asked == Control.RESET_LINK:
             self._queue.may_have_been_emptied()
-            return []
-        return self._queue.take(reply, made_after_s, exchange.answered_s)
+            return readings
+        return readings + self._queue.take(reply, made_after_s, exchange.answered_s)
 
     def abandon(self, exchange: Exchange) -> list[Reading]:
         """The same frame count bit again makes the device resend."""
-        self._note(exchange.request, answered=False)
         self._failures = min(self._failures + 1, RETRIES)
         self._first_try_s = self._first_try_s or exchange.asked_s
         if self._failures == RETRIES:
             self._next = Control.RESET_LINK
-        return []
+        return self._note(exchange, answered=False)
 
-    def _note(self, request: bytes, *, answered: bool) -> None:
+    def _note(self, exchange: Exchange, *, answered: bool) -> list[Reading]:
         """A master that does not repeat itself has had the reply that we missed, and its records are gone."""
-        if self._unanswered not in (b"", request):
-            self._queue.may_have_been_emptied()
-        self._unanswered = b"" if answered else request
+        missed, self._unanswered = self._unanswered, None if answered else exchange
+        return self._queue.reply_missed(missed.asked_s) if missed and missed.request != exchange.request else []

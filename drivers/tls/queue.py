@@ -30,10 +30,18 @@ class Queue:
         """Vehicles that we have not had left after this."""
         self._counter: int | None = None
         self._last_left_s: float | None = None
+        self._missed_s: float | None = None
         self._needs_counter = False
 
     def may_have_been_emptied(self) -> None:
         self._needs_counter = True
+
+    def reply_missed(self, asked_s: float) -> list[Reading]:
+        """The counter will tell how many vehicles were in it, but only when the next one comes."""
+        if self._covered_s is None:
+            return []
+        self._missed_s = min(self._covered_s, asked_s)
+        return lost([CHANNEL], self._missed_s, asked_s)
 
     def take(self, reply: Reply, made_after_s: float, now_s: float) -> list[Reading]:
         since_s, readings = self._covered_s, list[Reading]()
@@ -76,6 +84,7 @@ class Queue:
             arrival_s = left_s - (record.on_time_s or 0.0)
             readings.append(Detection(CHANNEL, Vehicle(arrival_s, record.speed_kmh, record.length_m, record.on_time_s)))
             left_s = max(left_s - step_s, after_s)
+        missed_s, self._missed_s = self._missed_s, None
         if missed:
-            readings.append(Missed(CHANNEL, after_s, left_s, missed))
+            readings.append(Missed(CHANNEL, missed_s or after_s, missed_s or left_s, missed))
         return readings[::-1]

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.config.devices import lines_of
-from drivers.readings import Actuation, Detection, Missed, Totals
 from tests.support.bench import MODELS, POLLED, run_bench
 from tests.support.fuzzing import FINDINGS, play, recording
 from tests.support.rig import EPOCH
 from tests.support.sizes import size_of
+from tests.support.talk import counted
 
 EVERY_WAY = [(name, False) for name in MODELS] + [(name, True) for name in POLLED]
 every_way = pytest.mark.parametrize(("name", "listens"), EVERY_WAY)
@@ -34,11 +34,6 @@ def replayed(name, listens, change):
 @cache
 def clean(name, listens):
     return replayed(name, listens, lambda _, reply: [reply])
-
-
-def counted(readings):
-    totals = sum(reading.interval.count or 0 for reading in readings if isinstance(reading, Totals))
-    return totals + sum(getattr(r, "count", 1) for r in readings if isinstance(r, Actuation | Detection | Missed))
 
 
 @every_way
@@ -102,25 +97,6 @@ def test_no_bytes_make_a_line_grow(name, listens, noise):
             EPOCH + step * 0.3,
         )
     assert size_of(line) < empty + 16_000
-
-
-@pytest.mark.parametrize("name", POLLED)
-def test_no_broken_reply_gives_a_vehicle_and_the_next_clean_one_is_read(name):
-    settings_, exchanges = recording(name, False)
-    index = max(range(len(exchanges) // 2, len(exchanges)), key=lambda n: len(exchanges[n][2]))
-    time_s, request, reply = exchanges[index]
-    line, rng = lines_of(settings_)[0].line(), random.Random(1)
-    for at_s, earlier_request, earlier_reply in exchanges[:index]:
-        line.sent(earlier_request, at_s)
-        line.receive(earlier_reply, at_s + 0.2)
-    first_frame = 57 if name == "wavetronix" else len(reply.rstrip(b"\r\n"))
-    broken = [reply[:size] for size in range(first_frame)] + [rng.randbytes(len(reply)) for _ in range(20)]
-    for data in broken:
-        line.sent(request, time_s)
-        assert counted([r for report in line.receive(data, time_s + 0.2) for r in report.readings]) == 0
-    line.sent(request, time_s)
-    line.receive(reply, time_s + 0.3)
-    assert line.contacts[0].answered_s == time_s + 0.3
 
 
 READS = {

@@ -142,8 +142,10 @@ def test_whatever_the_real_detector_does_no_vehicle_counts_twice(switches):
     assert 12 <= sum(run.counts()[1:3]) <= 20
 
 
-@pytest.mark.parametrize(("then", "kind"), [(POLL_0, Coverage), (POLL_1, Gap)], ids=["repeated", "moved on"])
-def test_a_listener_that_misses_a_reply_has_a_gap_unless_the_master_asks_again(then, kind):
+@pytest.mark.parametrize(
+    ("then", "kinds"), [(POLL_0, [Coverage]), (POLL_1, [Gap, Coverage])], ids=["repeated", "moved on"]
+)
+def test_a_listener_that_misses_a_reply_has_a_gap_unless_the_master_asks_again(then, kinds):
     talk = Talk("tls", "listen_only = true")
     talk.hear(POLL_1 + NOTHING + POLL_0 + EXAMPLE_2[:9] + EXAMPLE_2[9:][::-1])
-    assert [type(reading) for reading in talk.hear(then + NOTHING, 0.5)] == [kind]
+    assert [type(reading) for reading in talk.hear(then + NOTHING, 0.5)] == kinds

@@ -2,7 +2,7 @@
 
 from agent.config.devices import lines_of
 from agent.config.load import parse
-from drivers.readings import Coverage, Detection, Fault, Totals
+from drivers.readings import Actuation, Coverage, Detection, Fault, Missed, Totals
 from tests.support.rig import EPOCH
 
 hexes = bytes.fromhex
@@ -62,3 +62,8 @@ def faults(readings):
 
 def news(readings):
     return [reading for reading in readings if not isinstance(reading, Coverage)]
+
+
+def counted(readings):
+    in_totals = sum(reading.interval.count or 0 for reading in readings if isinstance(reading, Totals))
+    return in_totals + sum(getattr(r, "count", 1) for r in readings if isinstance(r, Actuation | Detection | Missed))

@@ -47,7 +47,7 @@ def test_each_capture_in_the_folder_gives_its_rows(path):
 
 
 def test_a_capture_of_the_service_through_an_unplugged_adapter_replays_to_its_rows(spawn, tmp_path):
-    faults = ["--fault", "unplug:at=2,lasts=2", "--fault", "echo", "--fault", "noise:rate=0.05"]
+    faults = ["--fault", "unplug:at=2,lasts=4", "--fault", "echo", "--fault", "noise:rate=0.05"]
     text = spawn("loopside-sim", "serve", "--shared", "--cycle", 1, "--rows", tmp_path / "rows", *faults).stdout.read()
     (tmp_path / "site.toml").write_text(f'{text}\n[capture]\nfile = "{tmp_path}/c"')
     service = spawn("loopside", "run", "--config", tmp_path / "site.toml", "--state-dir", tmp_path)
@@ -55,7 +55,7 @@ def test_a_capture_of_the_service_through_an_unplugged_adapter_replays_to_its_ro
     def seen():
         return "".join("x" if row["count"] else "-" for row in rows_in(tmp_path / "rows") if row["lane"] == "*")
 
-    assert len(wait_for(lambda: "-xx" in (after := seen().lstrip("-")) and after).strip("x")) <= 2 + 5
+    assert len(wait_for(lambda: "-xx" in (after := seen().lstrip("-")) and after, 40).strip("x")) <= 4 + 5
     service.terminate()
     assert service.wait(5) == 0
     assert parse(loopside("replay", tmp_path / "c").stdout) == rows_in(tmp_path / "rows")
@@ -94,6 +94,8 @@ def test_it_survives_gzip_windows_and_a_power_cut(run, tmp_path):
     data = write(tmp_path / "c", run).read_bytes()
     (tmp_path / "z").write_bytes(gzip.compress(b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n")))
     assert counts(tmp_path / "z") == counts(tmp_path / "c")
+    (tmp_path / "w").write_text(data.decode(), encoding="utf-16", newline="\r")
+    assert counts(tmp_path / "w") == counts(tmp_path / "c")
     (tmp_path / "cut").write_bytes(data[: len(data) // 2] + bytes(99))
     assert (counts(tmp_path / "cut")[90], "a damaged record" in loopside("replay", tmp_path / "cut").stderr) == (
         "10",

@@ -67,6 +67,7 @@ def test_every_option_is_on_its_drivers_page(driver):
         ("tls", SECOND, SECOND + "data_bits = 7\n", "needs all 8 bits"),
         ("tls", SECOND, SECOND + "interval_seconds = 30\n", "has no intervals"),
         ("tls", SECOND + 'driver = "tls"', SECOND + 'driver = "canoga"', "only one protocol"),
+        ("tls", 'device = "left"', 'device = "left"\nspacing_m = 6', "no pair of loops"),
         ("canoga", "address = 2", "address = 255", "talk out of turn"),
         ("modbus", 'word_order = "high_first"', "", "word_order: Modbus does not define"),
         ("modbus", "address = 4,", "address = 3,", r"line 26: .*channel\[1\].speed: address 3 is in another field"),

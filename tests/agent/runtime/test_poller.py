@@ -13,9 +13,14 @@ from structlog.testing import capture_logs
 from agent.config.devices import lines_of
 from agent.config.load import parse
 from agent.runtime import clock, poller
+from drivers import line
 from drivers import port as ports
 from drivers.registry import BUILT_IN
+from hardware_sim.cabinet import Cabinet
+from hardware_sim.models import Model
+from hardware_sim.traffic import simulated_lanes
 from hardware_sim.wires import PtyWire
+from tests.support.bench import MODELS
 from tests.support.commands import wait_for
 from tests.support.talk import config
 
@@ -110,17 +115,20 @@ def test_an_adapter_that_returns_under_another_name_is_found_by_its_socket(tmp_p
             wait_for(wire.is_opened, 5)
 
 
-@pytest.mark.parametrize("step_s", [3600, -3600])
-def test_timeouts_keep_their_pace_when_the_wall_clock_is_stepped(monkeypatch, step_s):
+@pytest.mark.parametrize("name", ["canoga", "ascii-polled", "modbus", "ab3418", "mndot170", "tls", "wavetronix"])
+def test_timeouts_keep_their_pace_when_the_wall_clock_is_stepped_each_way(monkeypatch, name):
+    monkeypatch.setattr(line, "LISTEN_BEFORE_CONSUMING_S", 0)
+    cabinet, wall = Cabinet(simulated_lanes(1), [], Model(**MODELS[name])), time.time
     with (
         contextlib.closing(PtyWire()) as wire,
-        polling(config("canoga", "timeout_ms = 300").replace("/p", wire.port)) as reader,
+        polling(cabinet.config([wire.port]).replace("address = 1\n", "address = 1\ntimeout_ms = 100\n")) as reader,
     ):
-        contact, wall = reader.line.contacts[0], time.time
-        wait_for(lambda: contact.timeouts)
-        monkeypatch.setattr(time, "time", lambda: wall() + step_s)
-        time.sleep(1.5)
-        assert 2 <= contact.timeouts <= 6
+        contact, began_s = reader.line.contacts[0], time.monotonic()
+        for step_s in (3600, -3600):
+            before = contact.timeouts
+            monkeypatch.setattr(time, "time", lambda step_s=step_s: wall() + step_s)
+            wait_for(lambda before=before: contact.timeouts > before, 5)
+        assert contact.timeouts <= (time.monotonic() - began_s) / 0.2 + 1
 
 
 def test_the_log_says_why_it_has_stopped_transmitting(spawn):
