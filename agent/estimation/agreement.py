@@ -27,6 +27,10 @@ class Agreement:
         if self._run >= self._vehicles > 0:
             self.silent_loop, self.disagrees, self._paired_in_a_row = 1 - loop, True, 0
 
+    def is_missing_vehicles(self, loop: int) -> bool:
+        """Just now, and not merely since the pair last agreed."""
+        return loop != self._run_loop and self._run >= self._vehicles > 0
+
     def paired(self) -> None:
         self._unpaired_share -= self._unpaired_share / MEMORY_VEHICLES
         self._paired_in_a_row += 1

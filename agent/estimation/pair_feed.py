@@ -120,7 +120,10 @@ class PairFeed:
             alone: int | None = DOWN if up_failed else UP
         else:
             alone = None if up_failed or silent is None else 1 - silent
-        has_failed = alone is None and (up_failed or self._agreement.disagrees)
+        if alone is None:
+            has_failed = up_failed or self._agreement.disagrees
+        else:
+            has_failed = self._agreement.is_missing_vehicles(alone)
         if (alone, has_failed) == (self._alone, self._has_failed):
             return
         self._flag_state(time_s)

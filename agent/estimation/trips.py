@@ -13,7 +13,6 @@ SPIKE_STEP = 0.25
 SURELY_SEEN = 3
 """Fewer vehicles than this may round to no occupancy on a device that reports whole percentages."""
 QUEUE_OCCUPANCY = 0.3
-NO_FAULTS = frozenset[Flag]()
 
 
 class Trip:
@@ -38,24 +37,14 @@ class Trip:
 class Trips:
     def __init__(self, limits: Thresholds) -> None:
         self._limits = limits
-        self._all = (
-            self._no_hits,
-            self._chatter,
-            self._locked_on,
-            self._no_change,
-            self._spike,
-            self._no_occupancy,
-            self._no_count,
-        ) = (
-            Trip(Flag.NO_HITS, 0),
-            Trip(Flag.CHATTER, limits.chatter_clear_seconds),
-            Trip(Flag.LOCKED_ON, limits.locked_on_clear_seconds),
-            Trip(Flag.NO_CHANGE, 0),
-            Trip(Flag.OCCUPANCY_SPIKE, limits.spike_clear_seconds),
-            Trip(Flag.NO_OCCUPANCY, limits.clear_seconds),
-            Trip(Flag.NO_COUNT, limits.clear_seconds),
-        )
-        self.faults = NO_FAULTS
+        self._no_hits, self._no_change = Trip(Flag.NO_HITS, 0), Trip(Flag.NO_CHANGE, 0)
+        self._chatter = Trip(Flag.CHATTER, limits.chatter_clear_seconds)
+        self._locked_on = Trip(Flag.LOCKED_ON, limits.locked_on_clear_seconds)
+        self._spike = Trip(Flag.OCCUPANCY_SPIKE, limits.spike_clear_seconds)
+        self._no_occupancy = Trip(Flag.NO_OCCUPANCY, limits.clear_seconds)
+        self._no_count = Trip(Flag.NO_COUNT, limits.clear_seconds)
+        self._all = [trip for trip in vars(self).values() if isinstance(trip, Trip)]
+        self.faults = frozenset[Flag]()
         self._at_rest = True
         self._previous: float | None = None
         self._spike_timer_s = 0.0

@@ -68,5 +68,5 @@ class TlsDriver(Driver):
 
     def _note(self, exchange: Exchange, *, answered: bool) -> list[Reading]:
         """A master that does not repeat itself has had the reply that we missed, and its records are gone."""
-        missed, self._unanswered = self._unanswered, None if answered else exchange
+        missed, self._unanswered = self._unanswered, None if answered or exchange.ours else exchange
         return self._queue.reply_missed(missed.asked_s) if missed and missed.request != exchange.request else []

@@ -43,9 +43,8 @@ class WavetronixDriver(PeriodDriver):
             message: frames.encode_request(setup.address, message) for message in (*self._settings, self._data)
         }
         self.allowed, self.greeting = frozenset(self._requests.values()), self._requests[Message.GENERAL]
-        unset = ["options.units"] * (not options.units) + ["interval_seconds"] * (
-            not options.events and not setup.interval_s
-        )
+        known = {"options.units": options.units, "interval_seconds": setup.interval_s or options.events}
+        unset = [key for key, value in known.items() if not value]
         if setup.listen_only and unset:
             self.doubts = [f"set {' and '.join(unset)}, unless the other master reads the sensor's settings"]
         self._units = options.units

@@ -62,6 +62,12 @@ def test_a_pair_whose_loop_comes_back_is_a_pair_again_with_no_vehicle_lost_or_do
     assert (run.rows()[150].method, run.rows()[150].flags) == ("harmonic", set())
 
 
+def test_a_pair_whose_remaining_loop_dies_is_failed():
+    run = run_bench("canoga", "chatter:at=0.2,lasts=65", "dead:at=120.2,loop=2", lanes=2, seconds=180)
+    assert (run.rows()[90].count, Flag.SINGLE_LOOP in run.rows()[90].flags) == (10, True)
+    assert_left_out(run, 150, Flag.PAIR_MISMATCH)
+
+
 def test_a_pair_whose_loops_are_swapped_is_failed():
     run = run_bench("canoga", lanes=2, seconds=120, edit=lambda text: text.replace("[1, 2]", "[2, 1]"))
     assert_left_out(run, 90, Flag.PAIR_MISMATCH)

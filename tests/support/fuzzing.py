@@ -3,11 +3,13 @@
 Random bytes rarely pass a checksum, so the script mostly damages recorded replies and seals them again.
 """
 
+import re
 from functools import cache
 from pathlib import Path
 
 from agent.config.devices import lines_of
 from agent.summary.rows import csv_lines
+from drivers.readings import Coverage
 from hardware_sim.devices import ab3418, modbus, wavetronix
 from hardware_sim.devices.bits import parity
 from tests.support.bench import MODELS, run_bench
@@ -88,6 +90,7 @@ def play(name, listens, script):
     settings, exchanges = recording(name, listens)
     line, now_s, seal = lines_of(settings)[0].line(), EPOCH, SEALS[MODELS[name]["driver"]]
     site, index, reply = live_site(settings, now_s), 0, b""
+    covered_s = {}
     while len(script) >= 3:
         action, skip, size = script[0], script[1], script[2] % 16
         given, script = script[3 : 3 + size], script[3 + size :]
@@ -106,8 +109,11 @@ def play(name, listens, script):
             line.opened(now_s)
         now_s += 0.03
         for summary in site.advance(now_s):
-            assert "nan" not in csv_lines(summary)
+            assert not re.search("nan|inf|,-", csv_lines(summary))
         for device, readings in line.receive(given if action >> 5 == 6 else reply, now_s):
             site.add(device, readings, now_s)
+            for span in (reading for reading in readings if isinstance(reading, Coverage)):
+                assert span.start_s >= covered_s.get(span.channel, 0), "time is vouched for twice"
+                covered_s[span.channel] = span.end_s
     site.stop(now_s)
     return line
