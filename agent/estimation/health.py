@@ -96,8 +96,8 @@ class LoopHealth:
         """The tests that were tripped at any time in the cycle that ends now."""
         if self._bins:
             self._test_until(end_s)
-        else:
-            self._first = max(self._first, int(end_s // BIN_S))
+        elif end_s >= self._first * BIN_S:
+            self._first = int(end_s // BIN_S)
         faults = self._trips.faults
         if self._seen:
             faults, self._seen = faults | self._seen, frozenset()
@@ -105,8 +105,9 @@ class LoopHealth:
 
     def _test_until(self, time_s: float) -> None:
         self._first = max(self._first, int(time_s // BIN_S))
-        for index in sorted(index for index in self._bins if index < self._first):
-            self._seen |= self._test(self._bins.pop(index), BIN_S)
+        for index in sorted(self._bins):
+            if index < self._first and (faults := self._test(self._bins.pop(index), BIN_S)):
+                self._seen |= faults
 
     def _test(self, held: _Bin, seconds: float) -> frozenset[Flag]:
         if held.watched_s < BIN_S - NEARLY_S:
@@ -119,7 +120,10 @@ class LoopHealth:
         return self._bins.setdefault(index, _Bin()) if index < self._first + MOST_BINS else _Bin()
 
     def _shares(self, start_s: float, end_s: float) -> list[tuple[_Bin, float]]:
-        first = max(int(start_s // BIN_S), self._first)
+        index = int(start_s // BIN_S)
+        if index >= self._first and start_s < end_s <= (index + 1) * BIN_S:
+            return [(self._bins.get(index) or self._bin(index), end_s - start_s)]
+        first = max(index, self._first)
         last = min(int(end_s // BIN_S), self._first + MOST_BINS)
         return [
             (self._bins.get(index) or self._bin(index), seconds)

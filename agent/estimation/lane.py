@@ -147,7 +147,8 @@ class LaneEstimator:
         if loop is None:
             return None
         loop.update(tally)
-        return loop.blend_filters.fast if loop.blend_filters and Flag.FAILED not in tally.flags else None
+        has_failed = tally.flags and Flag.FAILED in tally.flags
+        return loop.blend_filters.fast if loop.blend_filters and not has_failed else None
 
     def close(
         self, not_running_s: float = 0.0, hour: float = 0.0, beside: Mapping[str, float | None] | None = None
@@ -168,16 +169,17 @@ class LaneEstimator:
         speeds = merged(tally.speeds)
         estimate = self._speed.close(tally, speeds, hour, beside or {})
         flags = tally.flags
+        has_failed, has_one_loop = (Flag.FAILED in flags, Flag.SINGLE_LOOP in flags) if flags else (False, False)
         flags.update(estimate.flags)
         unseen_s = self._cycle_s - tally.watched_s
         if unseen_s > ROUNDING_S and not_running_s:
             flags.add(Flag.PARTIAL)
         if unseen_s > ROUNDING_S + (not_running_s and not_running_s + self.unfinished_s):
             flags.add(Flag.GAP)
-        timed = speeds.count if self._measures_speed and Flag.SINGLE_LOOP not in flags else tally.on_time_count
+        timed = speeds.count if self._measures_speed and not has_one_loop else tally.on_time_count
         if timed < tally.count and (self._measures_speed or self._measures_occupancy):
             flags.add(Flag.UNTIMED)
-        whole, speed = unseen_s <= ROUNDING_S and Flag.FAILED not in flags, estimate.speed
+        whole, speed = unseen_s <= ROUNDING_S and not has_failed, estimate.speed
         self.crossings = None
         if whole and (speed or not tally.count):
             self.crossings = Crossings(tally.count, speed.kmh if speed else 0.0, tally.earliness)
@@ -190,7 +192,7 @@ class LaneEstimator:
         occupancy_pct = None if occupancy is None else 100 * occupancy
         if not (tally.counted_s or tally.count):
             return Row(self._station_name, self.name, frozenset(flags), occupancy_pct=occupancy_pct)
-        has_lengths = self._measures_length and Flag.SINGLE_LOOP not in flags
+        has_lengths = self._measures_length and not has_one_loop
         return Row(
             self._station_name,
             self.name,

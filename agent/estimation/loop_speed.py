@@ -62,7 +62,7 @@ class LoopSpeed:
             else:
                 self._car = self.blend_filters.robust.add(count, on_time_s)
             car_time_s = self._car[0] if self._car else None
-        if Flag.FAILED not in tally.flags:
+        if not tally.flags or Flag.FAILED not in tally.flags:
             self.lengths.learn(count, on_time_s, car_time_s, occupancy)
         self._stale_cycles += 1
 

@@ -9,7 +9,7 @@ def station_row(name: str, lanes: Sequence[Row]) -> Row:
     """Lanes that were not observed, or that have failed, are left out, and the row says `partial`."""
     flags = frozenset[Flag]().union(*[lane.flags for lane in lanes])
     working = lanes
-    if Flag.FAILED in flags:
+    if flags and Flag.FAILED in flags:
         working, flags = [lane for lane in lanes if Flag.FAILED not in lane.flags], flags | {Flag.PARTIAL}
     seen = [lane for lane in working if lane.count is not None]
     occupancies = [lane.occupancy_pct for lane in working if lane.occupancy_pct is not None]

@@ -7,9 +7,10 @@ from agent.config.health import Thresholds
 from agent.summary.model import Flag
 
 BIN_S = 30
-FULL = 0.99995
+STEP = 0.00005
 """Occupancies are compared to 0.01 %."""
-SPIKE_STEP = 0.25
+FULL = 1 - STEP
+SPIKE_STEP, CALM = 0.25, 0.24
 SURELY_SEEN = 3
 """Fewer vehicles than this may round to no occupancy on a device that reports whole percentages."""
 QUEUE_OCCUPANCY = 0.3
@@ -55,12 +56,8 @@ class Trips:
         """Take one bin. Gives the tests that are now tripped."""
         limits, previous, self._previous = self._limits, self._previous, occupancy
         chatters = count is not None and count * BIN_S >= limits.chatter_count * seconds - 1e-6
-        is_ordinary = (
-            count
-            and not chatters
-            and (occupancy is None or (0 < occupancy < FULL and 1 - FULL <= abs(occupancy - (previous or 0.0)) < 0.2))
-        )
-        if not (is_ordinary and self._at_rest):  # Most bins can change no timer, and replay has millions of them.
+        is_plain = occupancy is None or (0 < occupancy < FULL and STEP <= abs(occupancy - (previous or 0.0)) < CALM)
+        if not (self._at_rest and count and is_plain and not chatters):
             if count is not None:
                 self._no_hits.update(not count, seconds, limits.no_hits_seconds)
                 self._chatter.update(chatters, seconds, limits.chatter_seconds)
@@ -72,15 +69,18 @@ class Trips:
         return self.faults
 
     def _settle(self) -> None:
-        self.faults = frozenset([trip.flag for trip in self._all if trip.tripped])
-        self._at_rest = not (self.faults or self._spike_timer_s or any(trip.held_s for trip in self._all))
+        """At rest, a plain bin can change no timer, and replay has millions of those."""
+        stirred = [trip for trip in self._all if trip.held_s or trip.tripped]
+        self._at_rest = not (stirred or self._spike_timer_s)
+        if stirred or self.faults:
+            self.faults = frozenset([trip.flag for trip in stirred if trip.tripped])
 
     def _test_occupancy(self, count: float | None, occupancy: float, previous: float | None, seconds: float) -> None:
         limits = self._limits
         # The very last bin with vehicles may be the one in which the loop stuck, so it cannot show a queue alone.
         patience_s = limits.queue_seconds if min(self._before_that, self._last_moving) >= QUEUE_OCCUPANCY else 0
         self._locked_on.update(occupancy >= FULL, seconds, _extended(limits.locked_on_seconds, patience_s))
-        is_same = previous is not None and abs(occupancy - previous) < 1 - FULL
+        is_same = previous is not None and abs(occupancy - previous) < STEP
         self._no_change.update(occupancy > 0 and is_same, seconds, limits.no_change_seconds)
         if previous is not None:
             self._spike_timer_s += BIN_S * int(abs(occupancy - previous) / SPIKE_STEP + 1e-9)

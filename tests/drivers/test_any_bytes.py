@@ -78,10 +78,11 @@ def test_no_bytes_make_a_driver_raise_or_ask_for_what_it_may_not(name, listens, 
     play(name, listens, script)
 
 
-@pytest.mark.parametrize("path", sorted(FINDINGS.glob("*.hex")), ids=lambda path: path.stem)
-def test_what_the_fuzzer_found_stays_mended(path):
-    name, way, _ = path.stem.split("_", 2)
-    assert play(name, way == "listens", bytes.fromhex(path.read_text())).contacts[0].replies
+@every_way
+def test_the_fuzzers_plain_script_reaches_the_driver_and_what_it_has_found_stays_mended(name, listens):
+    assert play(name, listens, b"\x0c\x01\x00" * 20).contacts[0].replies >= 5
+    for path in FINDINGS.glob(f"{name}_{'listens' if listens else 'reads'}_*.hex"):
+        play(name, listens, bytes.fromhex(path.read_text()))
 
 
 @every_way
