@@ -15,7 +15,8 @@ CHATTER_PAUSE_S = 0.1, 0.6
 class Loop:
     def __init__(self, device: Device, channel: int, faults: Sequence[Fault], rng: random.Random) -> None:
         self.device, self.channel, self.faults, self._rng = device, channel, faults, rng
-        self._on_s: float | None = None
+        self._on_s: dict[Passage | None, float] = {}
+        """What is on it, and since when. Recorded vehicles may overlap. None is a fault."""
         self._fault: str | None = None
         self._flips_s = math.inf
 
@@ -27,18 +28,19 @@ class Loop:
         fault = next((fault.kind for fault in self.faults if fault.is_on(traffic_s)), None)
         if fault != self._fault:
             self._fault, self._flips_s = fault, now_s if fault == "chatter" else math.inf
-            if (self._on_s is None) == (fault == "stuck"):
-                self._turn(now_s, None, on=fault == "stuck")
+            for passage in list(self._on_s):
+                self._turn(now_s, passage, on=False)
+            if fault == "stuck":
+                self._turn(now_s, None, on=True)
         while self._flips_s <= now_s:
-            self._turn(self._flips_s, None, on=self._on_s is None)
-            self._flips_s += self._rng.uniform(*(CHATTER_PAUSE_S if self._on_s is None else CHATTER_PULSE_S))
+            self._turn(max(self._flips_s, self.device.now_s), None, on=not self._on_s)
+            self._flips_s += self._rng.uniform(*(CHATTER_PULSE_S if self._on_s else CHATTER_PAUSE_S))
 
     def _turn(self, at_s: float, passage: Passage | None, *, on: bool) -> None:
-        self.device.tick(at_s := max(at_s, self.device.now_s) if passage is None else at_s)
+        self.device.tick(at_s)
         if on:
-            self._on_s = at_s
+            self._on_s[passage] = at_s
             self.device.loop_on(self.channel)
-        elif self._on_s is not None:
+        elif (on_s := self._on_s.pop(passage, None)) is not None:
             measured = (passage.speed_kmh, passage.length_m) if passage else ()
-            self.device.loop_off(self.channel, Pulse(self._on_s, at_s, *measured))
-            self._on_s = None
+            self.device.loop_off(self.channel, Pulse(on_s, at_s, *measured))
