@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from agent.config.health import Thresholds
-from agent.estimation.trips import BIN_S, Trips
+from agent.estimation.trips import BIN_S, NO_FAULTS, Trips
 from agent.summary.model import Flag
 from drivers.readings import Interval
 
@@ -31,7 +31,7 @@ class LoopHealth:
         self._bins: dict[int, _Bin] = {}
         self._first = int(start_s // BIN_S)
         """The oldest bin that has not been tested."""
-        self._seen = self._trips.faults
+        self._seen = NO_FAULTS
         self._totals = _Bin()
         self._totals_end_s = 0.0
 
@@ -100,7 +100,7 @@ class LoopHealth:
             self._first = int(end_s // BIN_S)
         faults = self._trips.faults
         if self._seen:
-            faults, self._seen = faults | self._seen, frozenset()
+            faults, self._seen = faults | self._seen, NO_FAULTS
         return faults
 
     def _test_until(self, time_s: float) -> None:

@@ -14,6 +14,7 @@ SPIKE_STEP, CALM = 0.25, 0.24
 SURELY_SEEN = 3
 """Fewer vehicles than this may round to no occupancy on a device that reports whole percentages."""
 QUEUE_OCCUPANCY = 0.3
+NO_FAULTS = frozenset[Flag]()
 
 
 class Trip:
@@ -45,7 +46,7 @@ class Trips:
         self._no_occupancy = Trip(Flag.NO_OCCUPANCY, limits.clear_seconds)
         self._no_count = Trip(Flag.NO_COUNT, limits.clear_seconds)
         self._all = [trip for trip in vars(self).values() if isinstance(trip, Trip)]
-        self.faults = frozenset[Flag]()
+        self.faults = NO_FAULTS
         self._at_rest = True
         self._previous: float | None = None
         self._spike_timer_s = 0.0
@@ -73,7 +74,7 @@ class Trips:
         stirred = [trip for trip in self._all if trip.held_s or trip.tripped]
         self._at_rest = not (stirred or self._spike_timer_s)
         if stirred or self.faults:
-            self.faults = frozenset([trip.flag for trip in stirred if trip.tripped])
+            self.faults = frozenset([trip.flag for trip in stirred if trip.tripped]) or NO_FAULTS
 
     def _test_occupancy(self, count: float | None, occupancy: float, previous: float | None, seconds: float) -> None:
         limits = self._limits
