@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from agent.errors import InputError
 from agent.technician import overheard
-from agent.technician.candidates import Candidate, candidates, driver_for, framings, starter_settings
+from agent.technician.candidates import TIMEOUT_S, Candidate, candidates, driver_for, framings, starter_settings
 from drivers.contract import GLITCHES
 from drivers.line import Line, find_request
 from drivers.port import Framing, Port, PortError
@@ -17,6 +17,8 @@ CONFIRMATIONS = 3
 NEIGHBOURS = 16
 """After a find, this many more addresses are tried at the same settings."""
 LATE_REPLY_S = 0.8
+SUSPECTS = 4
+"""How many of the latest requests a late reply may answer."""
 
 
 class NothingFoundError(Exception):
@@ -91,8 +93,8 @@ class Probe:
             queue = list({(c.protocol, c.address): c for c in reversed(queue)}.values())[::-1]
         until_s, said_s, tries = time.monotonic() + self.ask_s, time.monotonic(), 0
         for tries, candidate in enumerate(queue, 1):
-            if found := self._find(ports, queue[max(tries - 4, 0) : tries]):
-                return starter_settings(self.port, [found, *self._neighbours(ports, found)])
+            if found := self._find(ports, queue[max(tries - SUSPECTS, 0) : tries]):
+                return starter_settings(self.port, sorted([found, *self._neighbours(ports, found)]))
             if (now_s := time.monotonic()) > until_s:
                 break
             if now_s > said_s + 10:
@@ -109,24 +111,29 @@ class Probe:
             return None
         for candidate in reversed(latest):
             time.sleep(LATE_REPLY_S if candidate != latest[-1] else 0)
-            if all(self._answers(ports, candidate, LATE_REPLY_S) for _ in range(CONFIRMATIONS)):
-                self.say(f"Found {_name(candidate)}.")
+            if self._confirm(ports, candidate):
                 return candidate
         return None
+
+    def _confirm(self, ports: "_Ports", candidate: Candidate) -> bool:
+        if is_there := all(self._answers(ports, candidate, LATE_REPLY_S) for _ in range(CONFIRMATIONS)):
+            self.say(f"Found {_name(candidate)}.")
+        return is_there
 
     def _neighbours(self, ports: "_Ports", found: Candidate) -> Iterator[Candidate]:
         others = [
             c for c in candidates([found.protocol], [found.framing.baud], self.addresses) if c.framing == found.framing
         ]
         nearest = sorted((c for c in others if c != found), key=lambda c: abs(c.address - found.address))
+        timeout_s = 2 * TIMEOUT_S if self._answers(ports, found) else LATE_REPLY_S  # They are likely as slow as it is.
         for candidate in sorted(nearest[:NEIGHBOURS]):
-            if self._find(ports, [candidate]):
+            if self._answers(ports, candidate, timeout_s) is not False and self._confirm(ports, candidate):
                 yield candidate
 
-    def _answers(self, ports: "_Ports", candidate: Candidate, timeout_s: float | None = None) -> bool | None:
+    def _answers(self, ports: "_Ports", candidate: Candidate, timeout_s: float = TIMEOUT_S) -> bool | None:
         """None if bytes came that were no reply. Raises _BusyError if they were a request."""
         port = ports.at(candidate.framing)
-        driver = driver_for(candidate.protocol, candidate.address, *filter(None, [timeout_s]))
+        driver = driver_for(candidate.protocol, candidate.address, timeout_s)
         line, request = Line({"": driver}, candidate.framing.byte_s), driver.greeting
         self._check_quiet(before := port.read())
         port.write(request)

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.config.devices import lines_of
+from agent.config.health import thresholds
 from agent.config.load import load
 from drivers.contract import Options
 from drivers.registry import BUILT_IN, driver_class
@@ -30,6 +32,12 @@ def test_each_example_passes_check_and_reads_its_simulated_device(driver):
     each = load(EXAMPLES / f"{driver}.toml").cycle.seconds // 3
     assert {row.count for row in run.rows("*").values()} == {2 * each}
     assert all(row.speed and not row.flags - {"learning"} for row in run.rows("*").values())
+
+
+def test_settings_as_first_released_still_load():
+    settings = load(ROOT / "tests/fixtures/devices-v1.toml")
+    limits = thresholds(settings.health, settings.station[0].lane[1].health)
+    assert (len(lines_of(settings)), limits.chatter_count, limits.pair_vehicles) == (6, 50, 14)
 
 
 @pytest.mark.parametrize("driver", BUILT_IN)

@@ -18,7 +18,7 @@ from tests.support.rig import settings_from
 FINDS = {
     "canoga": (("--shared", "--baud", 19200), [1, 2], 19200),
     "modbus": ((), [1], 9600),
-    "tls": (("--shared", "--fault", "echo"), [1, 2, 3], 9600),
+    "tls": (("--shared", "--fault", "echo", "--fault", "late:by=0.3"), [1, 2, 3], 9600),
     "ab3418": ((), [1], 38400),
     "mndot170": ((), [1], 9600),
     "wavetronix": (("--fault", "late:by=0.4"), [1], 9600),
