@@ -15,6 +15,7 @@ from msgspec import Struct
 
 from drivers.readings import Measures, Reading
 
+Key = tuple[str | int, ...]
 Parity = Literal["none", "even", "odd"]
 GLITCHES = b"\x00\xff"
 """What an RS-485 transmitter can leave on the line as it turns on."""
@@ -31,7 +32,7 @@ class DeviceError(Exception):
 class OptionError(Exception):
     """A setting does not suit the driver. `key` is its path within the [[device]] table."""
 
-    def __init__(self, key: tuple[str | int, ...], cause: str, fix: str) -> None:
+    def __init__(self, key: Key, cause: str, fix: str) -> None:
         super().__init__(cause)
         self.key, self.cause, self.fix = key, cause, fix
 

@@ -34,10 +34,11 @@ class Periods:
         period_s, latest_s = self.period_s, exchange.answered_s
         since_s, self._seen_s = self._seen_s, exchange.asked_s
         earliest_s = max(since_s, exchange.asked_s - period_s)
+        most_steps = math.inf if self._ended else (latest_s - since_s + SLACK_S) / period_s + 1
+        if steps is not None and not 0 < steps <= most_steps:
+            self.restart(latest_s)
+            return None
         if self._ended is None:
-            if steps is not None and not 0 < steps <= (latest_s - since_s + SLACK_S) / period_s + 1:
-                self.restart(latest_s)
-                return None
             self._ended = earliest_s, latest_s
         else:
             if steps is None:

@@ -1,12 +1,15 @@
 """What the drivers of single vehicles and of totals have in common."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
-from drivers.readings import FASTEST_KMH, Coverage, Gap, Reading
+from drivers.readings import FASTEST_KMH, Coverage, Fault, Gap, Reading, Totals
 
 FOOT_M, MPH_KMH = 0.3048, 1.609344
 SLOWEST_KMH = 0.01
 LONGEST_VEHICLE_M = 60.0
+MOST_PER_S = 10
+"""Not even a chattering loop counts more."""
 OUTAGE_S = 2.0
 """A longer silence is a gap, even if a counter tells how many passed."""
 
@@ -28,3 +31,16 @@ def covered(channels: Iterable[int], start_s: float, end_s: float) -> list[Readi
 
 def lost(channels: Iterable[int], start_s: float, end_s: float) -> list[Reading]:
     return [Gap(channel, start_s, end_s) for channel in channels]
+
+
+def flagged_if_bad(totals: Totals, detail: str, *, bad: bool) -> list[Reading]:
+    """For totals that a value may have been left out of."""
+    middle_s = totals.interval.time_s + totals.interval.seconds / 2
+    return [totals, Fault(totals.channel, middle_s, "bad_value", detail)] if bad else [totals]
+
+
+def from_classes(classes: Sequence[tuple[float, int]]) -> tuple[tuple[tuple[float, int], ...], int | None]:
+    """From each class's lowest speed and count, in rising order, to an Interval's `below` and a Totals' `classed`."""
+    slower = list(accumulate(count for _, count in classes))
+    below = tuple((edge_kmh, n) for (edge_kmh, _), n in zip(classes[1:], slower, strict=False))
+    return below, slower[-1] if slower else None

@@ -67,7 +67,7 @@ class Bus:
     def due(self, now_s: float) -> bytes:
         """Bytes that have reached the agent."""
         for number, device in self.devices.items():
-            if device.talks_unasked and (text := device.unasked()):
+            if text := device.unasked():
                 self._said_by_s = self._send(number, text, max(now_s, self._said_by_s))
         if now_s >= self._master_s and self._fault("master", now_s):
             self._be_master(now_s)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,8 +10,8 @@ import tomli
 from msgspec import Meta, Struct
 
 from agent.config.convert import convert_table
-from agent.config.keys import SettingError, key_name, line_of
-from agent.config.source import read_text
+from agent.config.keys import SettingError, key_name
+from agent.config.source import from_toml, read_text
 from agent.errors import InputError, shown
 
 Kind = Literal[
@@ -81,14 +82,7 @@ def parse_fault(text: str) -> Fault:
 
 
 def read_scenario(path: Path) -> tuple[Fault, ...]:
-    text = read_text(path)
-    try:
-        faults = convert_table(tomli.loads(text), Scenario).fault
-    except (tomli.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(str(path), f"not valid TOML ({str(error)[:100]})", "Correct it") from None
-    except SettingError as error:
-        where = f"{path}, line {line_of(error.key, text) or 1}: {key_name(error.key)}"
-        raise InputError(where, error.cause, error.fix) from None
+    faults = from_toml(read_text(path), str(path), partial(convert_table, shape=Scenario)).fault
     if len(faults) > MOST_FAULTS:
         raise InputError(str(path), f"more than {MOST_FAULTS} faults", "Repeat one with `every`")
     return faults

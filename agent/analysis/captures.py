@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 from agent.capture.reader import records
 from agent.capture.records import Edge, Event
-from agent.config.cabinet import check_cabinet
-from agent.config.convert import convert_table
 from agent.config.devices import lane_measures, lines_of
 from agent.config.keys import SettingError, key_name
-from agent.config.rules import check_rules, local_hours
+from agent.config.load import checked
+from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.errors import InputError, shown
 from agent.estimation.live import LiveSite, OpenCycle
@@ -17,7 +16,7 @@ from agent.summary.model import Summary
 from drivers.line import Line
 
 LONGEST_PAUSE_S = 3600.0
-"""Within one run. A longer one ends it, so that a damaged time brings no flood of empty cycles."""
+"""Within one run. A longer one is refused, so that a damaged time brings no flood of empty cycles."""
 REORDERING_S = 60.0
 
 
@@ -72,9 +71,7 @@ def _in_order(names: Sequence[str]) -> list[str]:
 
 def _settings_in(edge: Edge, where: str) -> Settings:
     try:
-        settings = convert_table(edge.settings, Settings)
-        check_rules(settings)
-        check_cabinet(settings)
+        settings = checked(edge.settings)
     except SettingError as error:
         raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
     if not settings.device:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 
+from agent.columns import in_columns
 from agent.summary.model import Speed
 
 ROUNDING_KMH = 0.005
@@ -73,10 +74,5 @@ def figure(value: float | None, decimals: int = 2) -> str:
 
 def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
     """A table for a terminal. The first `left` columns are text, and the rest numbers, with - for none."""
-    rows = [[cell or "-" for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join(cell.ljust(widths[n]) if n < left else cell.rjust(widths[n]) for n, cell in enumerate(row))
-        for row in rows
-    )
-    return "".join(line.rstrip() + "\n" for line in lines)
+    lines = in_columns([[cell or "-" for cell in row] for row in rows], range(left))
+    return "".join(line + "\n" for line in lines)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
-from agent.config.devices import lines_of, measures_of
+from agent.config.devices import drivers_of, measures_of
 from agent.config.keys import Key, SettingError
 from agent.config.methods import misfit
 from agent.config.schema import ONLY_CHANNEL, Lane, Settings, channels_of
@@ -29,7 +29,7 @@ def check_cabinet(settings: Settings) -> None:
         if len(tables) > most:
             raise SettingError((name,), f"more than {most} of them", "Remove some")
     _check_uplinks(settings)
-    drivers = {name: driver for line in lines_of(settings) for name, driver in line.drivers.items()}
+    drivers = drivers_of(settings)
     loops: set[tuple[str, int]] = set()
     for index, station in enumerate(settings.station):
         if settings.device and not station.lane:
@@ -84,6 +84,6 @@ def _check_wiring(
 
 def doubts_of(settings: Settings) -> list[str]:
     """Warnings about settings that have passed their checks."""
-    drivers = (item for line in lines_of(settings) for item in line.drivers.items())
+    drivers = drivers_of(settings).items()
     doubts = [f"device {shown(name)}: {doubt}" for name, driver in drivers for doubt in driver.doubts]
     return doubts + ["[remote] has no effect: this release does not fetch settings"] * bool(settings.remote)

@@ -41,6 +41,11 @@ def lines_of(settings: Settings) -> list[LinePlan]:
     return [line for _, line in lines.values()]
 
 
+def drivers_of(settings: Settings) -> dict[str, Driver]:
+    """By device name."""
+    return {name: driver for line in lines_of(settings) for name, driver in line.drivers.items()}
+
+
 def measures_of(lane: Lane, driver: Driver) -> Measures:
     if len(lane.channels) == 2:
         return Measures.DEVICE_TIMES | Measures.EACH_ON_TIME | Measures.EACH_SPEED | Measures.LENGTHS
@@ -49,7 +54,7 @@ def measures_of(lane: Lane, driver: Driver) -> Measures:
 
 def lane_measures(settings: Settings) -> dict[tuple[str, str], Measures]:
     """By the names of station and lane."""
-    drivers = {name: driver for line in lines_of(settings) for name, driver in line.drivers.items()}
+    drivers = drivers_of(settings)
     return {
         (station.name, lane.name): measures_of(lane, drivers[settings.device_of(lane) or ""])
         for station in settings.station

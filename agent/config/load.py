@@ -1,16 +1,13 @@
 """Reading a settings file."""
 
+from functools import partial
 from pathlib import Path
-
-import tomli
 
 from agent.config.cabinet import check_cabinet
 from agent.config.convert import convert_table
-from agent.config.keys import SettingError, key_name, line_of
 from agent.config.rules import check_rules
 from agent.config.schema import Settings
-from agent.config.source import read_text
-from agent.errors import InputError
+from agent.config.source import from_toml, read_text
 
 
 def load(path: Path, *, cabinet: bool = True) -> Settings:
@@ -19,18 +16,13 @@ def load(path: Path, *, cabinet: bool = True) -> Settings:
 
 
 def parse(text: str, path: str, *, cabinet: bool = True) -> Settings:
-    try:
-        settings = convert_table(tomli.loads(text), Settings)
-        check_rules(settings)
-        if cabinet:
-            check_cabinet(settings)
-    except tomli.TOMLDecodeError as error:
-        fix = "Correct the line: text goes in straight quotes, decimals take a point, and a key is set only once"
-        raise InputError(f"{path}, line {error.lineno}", f"not valid TOML ({error.msg})", fix) from None
-    except (RecursionError, ValueError):
-        raise InputError(path, "a value is too long or nested too deeply", "Remove it") from None
-    except SettingError as error:
-        line = line_of(error.key, text)
-        where = f"{path}, line {line}" if line else path
-        raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
+    return from_toml(text, path, partial(checked, cabinet=cabinet))
+
+
+def checked(tables: object, *, cabinet: bool = True) -> Settings:
+    """Raises SettingError."""
+    settings = convert_table(tables, Settings)
+    check_rules(settings)
+    if cabinet:
+        check_cabinet(settings)
     return settings

@@ -1,11 +1,18 @@
-"""The text of a TOML file, however it was saved."""
+"""A TOML file: its text, however it was saved, and where a fault in it lies."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
+import tomli
+
+from agent.config.keys import SettingError, key_name, line_of
 from agent.errors import InputError
 from agent.text import encoding_of
 
 LARGEST_FILE = 2**20
+
+T = TypeVar("T")
 
 
 def read_text(path: Path) -> str:
@@ -21,3 +28,18 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}", "not UTF-8 text", "Save the file as UTF-8") from None
+
+
+def from_toml(text: str, path: str, build: Callable[[object], T]) -> T:
+    """`build` takes the parsed tables, and may raise SettingError."""
+    try:
+        return build(tomli.loads(text))
+    except tomli.TOMLDecodeError as error:
+        fix = "Correct the line: text goes in straight quotes, decimals take a point, and a key is set only once"
+        raise InputError(f"{path}, line {error.lineno}", f"not valid TOML ({error.msg})", fix) from None
+    except (RecursionError, ValueError):
+        raise InputError(path, "a value is too long or nested too deeply", "Remove it") from None
+    except SettingError as error:
+        line = line_of(error.key, text)
+        where = f"{path}, line {line}" if line else path
+        raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None

@@ -139,6 +139,9 @@ class LaneEstimator:
         for tally, _, _ in self._shares(start_s, end_s):
             tally.flags.add(flag)
 
+    def flag_at(self, flag: Flag, time_s: float) -> None:
+        self.flag(flag, time_s, time_s)
+
     def prepare_close(self) -> float | None:
         """Run the filters over the oldest open cycle. Gives what the lanes beside may use in their `close`."""
         tally, loop = self._open[0], self._speed.loop

@@ -42,7 +42,7 @@ class _Feeds:
         elif isinstance(reading, Fault):
             start_s = self.totals.cycle_for(reading.time_s, now_s)
             for flag in (Flag(reading.kind), *[Flag.FAILED] * (reading.kind == "device_fault")):
-                self._estimator.flag(flag, start_s, start_s)
+                self._estimator.flag_at(flag, start_s)
         else:
             self.vehicles.add(reading)
 

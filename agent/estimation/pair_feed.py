@@ -53,7 +53,7 @@ class PairFeed:
                 if not is_false_pulse(reading.on_time_s):
                     self._actuation(loop, reading)
                 elif self._alone in (None, loop):
-                    self._flag(Flag.FALSE_PULSE, reading.time_s)
+                    self._estimator.flag_at(Flag.FALSE_PULSE, reading.time_s)
             case Missed():
                 self.release()
                 for vehicle in spread_out(reading):
@@ -73,7 +73,7 @@ class PairFeed:
         if self._covered_s[DOWN] < end_s:
             self.release()
         elif self._alone is None and self._pair.holds_vehicle_from(end_s):
-            self._flag(Flag.LATE, start_s)
+            self._estimator.flag_at(Flag.LATE, start_s)
         flags = self._estimator.oldest.flags
         flags.update(*(health.close(end_s) for health in self._health))
         self._choose_loops(start_s)
@@ -102,7 +102,7 @@ class PairFeed:
             self._agreement.unpaired()
             if self._alone is None:
                 self._uncounted.append(actuation)
-                self._flag(Flag.UNPAIRED, actuation.time_s)
+                self._estimator.flag_at(Flag.UNPAIRED, actuation.time_s)
 
     def _settle(self, vehicles: list[Vehicle]) -> None:
         for vehicle in vehicles:
@@ -151,7 +151,4 @@ class PairFeed:
 
     def _flag_state(self, time_s: float) -> None:
         for flag in self._state():
-            self._flag(flag, time_s)
-
-    def _flag(self, flag: Flag, time_s: float) -> None:
-        self._estimator.flag(flag, time_s, time_s)
+            self._estimator.flag_at(flag, time_s)

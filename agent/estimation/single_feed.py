@@ -25,7 +25,7 @@ class SingleFeed:
                 if not is_false_pulse(vehicle.on_time_s) or vehicle.speed_kmh:
                     estimator.add_vehicle(vehicle)
                     return
-                estimator.flag(Flag.FALSE_PULSE, vehicle.time_s, vehicle.time_s)
+                estimator.flag_at(Flag.FALSE_PULSE, vehicle.time_s)
                 if estimator.health:
                     estimator.health.add_vehicle(vehicle.time_s, vehicle.on_time_s)
             case Missed():
@@ -41,7 +41,7 @@ class SingleFeed:
     def before_close(self, start_s: float, end_s: float) -> None:
         """A loop under a standing vehicle must not pass for an empty road."""
         if self._occupied and self._estimator.oldest.count == 0:
-            self._estimator.flag(Flag.LATE, start_s, start_s)
+            self._estimator.flag_at(Flag.LATE, start_s)
 
     def release(self) -> None:
         """Nothing is held back."""

@@ -78,7 +78,7 @@ class TotalsFeed:
         if totals.spans_outage and not cycle_s - JITTER_S <= start_s < end_s <= cycle_s + self._cycle_s + JITTER_S:
             return
         if cycle_s > middle_s:
-            self._estimator.flag(Flag.LATE, cycle_s, cycle_s)
+            self._estimator.flag_at(Flag.LATE, cycle_s)
         if -middle_s % self._cycle_s < interval.seconds:  # The last span of its cycle.
             past_s = self._past_close_s(middle_s, now_s)
             if abs(past_s) > NARROWLY_S:

@@ -28,7 +28,7 @@ class Acquisition:
         earlier: OpenCycle | None = None,
     ) -> None:
         self.clock, self._send_one, self._capture = SteadyClock(), send, capture
-        now_s = round(self.clock.now_s(), 3)
+        now_s = self.clock.now_s()
         self._board = Board(settings)
         self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
         self._site.on_vehicle(self._board.add_vehicle)
@@ -55,7 +55,7 @@ class Acquisition:
         return self._board.view(self._pollers, self._site.open_counts(), self.clock.now_s())
 
     def stop(self) -> OpenCycle:
-        stopped_s = round(self.clock.now_s(), 3)
+        stopped_s = self.clock.now_s()
         for poller in self._pollers:
             poller.stopping.set()
         for poller in self._pollers:

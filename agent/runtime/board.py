@@ -8,7 +8,8 @@ from msgspec import Struct
 from agent.config.schema import Settings
 from agent.estimation.site import LaneKey
 from agent.runtime.poller import Poller
-from agent.summary.model import Flag, Row, Summary
+from agent.summary.model import Row, Summary
+from agent.summary.rows import flags_text
 from drivers.readings import Vehicle
 
 VERSION = 1
@@ -99,7 +100,7 @@ def _devices(poller: Poller) -> list[DeviceView]:
 
 
 def _lane(row: Row, so_far: int) -> LaneView:
-    flags = [str(flag) for flag in Flag if flag in row.flags]
+    flags = flags_text(row.flags).split()
     return LaneView(
         row.station, row.lane, so_far, row.count, row.occupancy_pct, row.speed.kmh if row.speed else None, flags
     )

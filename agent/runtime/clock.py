@@ -12,7 +12,8 @@ class SteadyClock:
         self._offset_s = time.time() - time.monotonic()
 
     def now_s(self) -> float:
-        return time.monotonic() + self._offset_s
+        """To the millisecond, as a capture keeps it."""
+        return round(time.monotonic() + self._offset_s, 3)
 
     def step_s(self) -> float:
         """How far the wall clock has been stepped since, or 0. Reading ours twice rules out a mere stall."""

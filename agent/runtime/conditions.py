@@ -25,7 +25,7 @@ def condition_of(line: Line, contact: Contact, began_s: float, now_s: float) -> 
         cause = f"heard the request {line.other_master.latest[:24].hex(' ')}, which was not ours"
         return Condition("another master is on the line; not transmitting", cause, "set listen_only = true")
     period_s = contact.driver.interval_s or 0
-    silent_s = now_s - max(contact.answered_s or began_s, began_s)
+    silent_s = now_s - (contact.answered_s or began_s)
     if contact.problem and silent_s > SILENCE_S:
         return Condition("device not answering", contact.problem, "check the wiring, baud rate, parity and address")
     if silent_s > UNHEARD_S + 2 * period_s:

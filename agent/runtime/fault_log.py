@@ -2,10 +2,12 @@
 
 import structlog
 
+from agent.estimation.health import HARMLESS
 from agent.summary.model import FAULTS, WHOLE_STATION, Flag, Summary
+from agent.summary.rows import flags_text
 
 REPEAT_S = 3600
-LOGGED = FAULTS - {Flag.OCCUPANCY_SPIKE}
+LOGGED = FAULTS - HARMLESS
 
 log = structlog.get_logger()
 
@@ -24,8 +26,7 @@ class FaultLog:
             if abs(summary.start_s - logged_s) >= REPEAT_S:
                 known = frozenset()
             if faults - known:
-                words = " ".join(flag for flag in Flag if flag in faults)
-                log.warning("detector fault", station=row.station, lane=row.lane, flags=words)
+                log.warning("detector fault", station=row.station, lane=row.lane, flags=flags_text(faults))
                 self._logged[key] = summary.start_s, known | faults, False
             elif not (faults or is_over) and row.count is not None:
                 log.info("detector well again", station=row.station, lane=row.lane)

@@ -73,13 +73,9 @@ class Poller(threading.Thread):
             except Exception as error:
                 self._report_all(Condition("reader failed; starting it afresh", repr(error)), exc_info=True)
                 self.line = self._new_plan().line()
-                self._note("reset", b"", self._now_s())
-            self._pass_on([], self._now_s())
+                self._note("reset", b"", self._clock.now_s())
+            self._pass_on([], self._clock.now_s())
             self.stopping.wait(RETRY_S)
-
-    def _now_s(self) -> float:
-        """To the millisecond, as a capture keeps it."""
-        return round(self._clock.now_s(), 3)
 
     def _open(self) -> Port:
         """An adapter that has been unplugged may return under another name, but in the same socket."""
@@ -89,20 +85,20 @@ class Poller(threading.Thread):
         return port
 
     def _poll(self, port: Port) -> None:
-        line, now_s = self.line, self._now_s()
+        line, now_s = self.line, self._clock.now_s()
         heard_s, review_s, unheard_requests, data = now_s, now_s, 0, b""
         self._note("open", b"", now_s)
         line.opened(now_s)
         self._pass_on([], now_s)
         while not self.stopping.is_set():
-            if request := line.transmit(now_s := self._now_s()):
+            if request := line.transmit(now_s := self._clock.now_s()):
                 self._note(">", request, now_s)
                 if data:
                     time.sleep(max(GAP_BYTES * line.byte_s, SHORTEST_GAP_S))
                 port.write(request)
                 unheard_requests += 1
             data, was_idle = port.read(), line.is_idle
-            now_s = self._now_s()
+            now_s = self._clock.now_s()
             self._note("<", data, now_s)  # First, so that bytes which break a driver are in the capture.
             reports = line.receive(data, now_s)
             if data or request or reports or line.is_idle != was_idle or now_s >= self._passed_on_s + TICK_S:

@@ -52,7 +52,7 @@ def _names(station: str, lane: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _flags(flags: frozenset[Flag]) -> str:
+def flags_text(flags: frozenset[Flag]) -> str:
     return " ".join(flag for flag in Flag if flag in flags)
 
 
@@ -71,7 +71,7 @@ def _line(row: Row) -> str:
         f"{_names(row.station, row.lane)},{'' if count is None else count},"
         f"{'' if occupancy is None else f'{occupancy:.2f}'},{'' if flow is None else f'{flow:.1f}'},"
         f"{'' if mean is None else f'{mean:.2f}'},{_speed(speed) if speed else ',,'},{row.method},"
-        f"{_two(row.density_vpkm)},{section},{_flags(row.flags) if row.flags else ''},{classes},"
+        f"{_two(row.density_vpkm)},{section},{flags_text(row.flags) if row.flags else ''},{classes},"
         f"{_speed(row.forecast) if row.forecast else ',,'},{outlook}\n"
     )
 

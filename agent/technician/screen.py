@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 
+from agent.columns import in_columns
 from agent.runtime.board import View
 from drivers.values import FOOT_M, MPH_KMH
 
@@ -61,9 +62,5 @@ def _figure(value: float | None, decimals: int, factor: float = 1.0) -> str:
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """A heading that begins with < is set to the left."""
-    cells = [[heading.removeprefix("<") for heading in headings], *rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [str.ljust if heading.startswith("<") else str.rjust for heading in headings]
-    return [
-        "  ".join(side(c, width) for c, side, width in zip(row, sides, widths, strict=True)).rstrip() for row in cells
-    ]
+    left = {index for index, heading in enumerate(headings) if heading.startswith("<")}
+    return in_columns([[heading.removeprefix("<") for heading in headings], *rows], left)

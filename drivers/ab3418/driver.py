@@ -8,6 +8,7 @@ from drivers.contract import BadReplyError, DeviceError, Exchange, OptionError, 
 from drivers.period_driver import PeriodDriver
 from drivers.periods import Periods
 from drivers.readings import Fault, Interval, Measures, Reading, Totals
+from drivers.values import flagged_if_bad
 
 FULL_OCCUPANCY = 200
 FULL_VOLUME = 255
@@ -111,7 +112,5 @@ def _totals(channel: int, sample: Sample, start_s: float, period_s: int) -> list
         return [Fault(channel, middle_s, "device_fault", f"detector {channel}: {LOOP_FAULTS[occupancy]}")]
     count = volume if volume < FULL_VOLUME else None
     share = occupancy / FULL_OCCUPANCY if occupancy <= FULL_OCCUPANCY else None
-    readings: list[Reading] = [Totals(channel, Interval(start_s, period_s, count, share))]
-    if count is None or share is None:
-        readings.append(Fault(channel, middle_s, "bad_value", f"detector {channel}: a value out of range"))
-    return readings
+    totals = Totals(channel, Interval(start_s, period_s, count, share))
+    return flagged_if_bad(totals, f"detector {channel}: a value out of range", bad=count is None or share is None)

@@ -108,7 +108,7 @@ class AsciiDriver(Driver):
             readings = readings if self._intervals else []  # Vehicles that it had stored up may be old.
         elif now_s - self._covered_s > (OUTAGE_S if exchange.ours else self._options.silence_seconds):
             readings += lost(self.setup.channels, self._covered_s, now_s)
-        return readings + self._cover(now_s, now_s)
+        return readings + self._cover(now_s)
 
     def abandon(self, exchange: Exchange) -> list[Reading]:
         """The lost reply may have held vehicles."""
@@ -133,9 +133,10 @@ class AsciiDriver(Driver):
                 readings += self._flag(now_s)
             else:
                 problems.append("")
-                readings += self._take(messages, now_s) + self._cover(now_s, now_s)
+                self._good_s = now_s
+                readings += self._take(messages, now_s) + self._cover(now_s)
         if not data and self._covered_s is not None and now_s - TRUST_LAG_S > self._covered_s + TRUST_STEP_S:
-            readings += self._cover(now_s - TRUST_LAG_S, self._good_s)
+            readings += self._cover(now_s - TRUST_LAG_S)
         return readings, problems
 
     def _whole_lines(self, data: bytes, now_s: float) -> list[bytes | None]:
@@ -162,11 +163,10 @@ class AsciiDriver(Driver):
         messages = [message for message in messages if message.kind != "alive"]
         return (self._intervals or self._vehicles).take(messages, now_s) if messages else []
 
-    def _cover(self, until_s: float, good_s: float) -> list[Reading]:
-        since_s, self._good_s = self._covered_s, good_s
+    def _cover(self, until_s: float) -> list[Reading]:
         if self._intervals:
             return []
-        self._covered_s = until_s
+        since_s, self._covered_s = self._covered_s, until_s
         if since_s is None or since_s == until_s:
             return []
         readings = self._vehicles.occupied(since_s, until_s)

@@ -3,10 +3,9 @@
 import math
 
 from drivers.ascii.layout import Message, follows
-from drivers.readings import Fault, Interval, Reading, Totals
-from drivers.values import speed_or_none
+from drivers.readings import Interval, Reading, Totals
+from drivers.values import MOST_PER_S, flagged_if_bad, speed_or_none
 
-MOST_PER_S = 10
 NEAR_EDGE_S = 2.0
 
 
@@ -53,15 +52,6 @@ class Intervals:
         slower = [n for _, n in message.below]
         below = message.below if slower == sorted(slower) and max(slower, default=0) <= most_below else ()
         kmh = speed_or_none(values.get("speed")) if count else None
-        readings: list[Reading] = [
-            Totals(channel, Interval(start_s, period_s, count, occupancy, kmh, below), message.classed)
-        ]
-        if (
-            (count is None and "count" in values)
-            or (occupancy is None and "occupancy" in values)
-            or below != message.below
-        ):
-            readings.append(
-                Fault(channel, start_s + period_s / 2, "bad_value", f"channel {channel}: a value out of range")
-            )
-        return readings
+        totals = Totals(channel, Interval(start_s, period_s, count, occupancy, kmh, below), message.classed)
+        dropped = (count is None and "count" in values) or (occupancy is None and "occupancy" in values)
+        return flagged_if_bad(totals, f"channel {channel}: a value out of range", bad=dropped or below != message.below)

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection
-from itertools import accumulate
+from functools import cached_property
 from typing import NamedTuple
 
 from drivers.ascii.options import LineOptions
-from drivers.contract import OptionError
+from drivers.contract import Key, OptionError
 from drivers.readings import Measures
-from drivers.values import FOOT_M, MPH_KMH
+from drivers.values import FOOT_M, MPH_KMH, from_classes
 
 SKIP, REST = "_", "*"
 FIELDS = {
@@ -43,8 +43,6 @@ _FIELD = re.compile(r"([\w.]+|\*)(?::([1-9]\d?))?", re.ASCII)
 _CLASS = re.compile(r"(below|from)_(\d{1,3}(?:\.\d+)?)_(kmh|mph)")
 _NUMBER = re.compile(rb"[+-]?(?:\d{1,15}(?:[.,]\d{0,15})?|[.,]\d{1,15})")
 
-Key = tuple[str | int, ...]
-
 
 class Field(NamedTuple):
     quantity: str
@@ -75,7 +73,7 @@ class Layout:
         self.quantities = {field.quantity for field in self._fields}
         self._check()
 
-    @property
+    @cached_property
     def measures(self) -> Measures:
         if self.kind == "interval":
             given = {"speed": Measures.MEAN_SPEED, "occupancy": Measures.OCCUPANCY}
@@ -120,8 +118,7 @@ class Layout:
             return (), None
         if "below" in self.quantities:
             return tuple(known), None
-        slower = list(accumulate(count for _, count in known))
-        return tuple((edge_kmh, n) for (edge_kmh, _), n in zip(known[1:], slower, strict=False)), slower[-1]
+        return from_classes(known)
 
     def _compile(self, layout: bytes) -> bytes:
         pieces = list(_PIECE.finditer(layout))

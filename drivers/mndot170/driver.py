@@ -12,6 +12,7 @@ from drivers.mndot170 import frames
 from drivers.period_driver import PeriodDriver
 from drivers.periods import Periods
 from drivers.readings import Fault, Interval, Measures, Reading, Totals
+from drivers.values import flagged_if_bad
 
 PERIOD_S = 30
 MOST_BY_CHANCE = 5
@@ -106,7 +107,6 @@ class Mndot170Driver(PeriodDriver):
         for channel in self.setup.channels:
             count, scans = frames.decode_input(self._buffer, channel)
             share = scans / frames.SCANS if scans <= frames.SCANS else None
-            readings.append(Totals(channel, Interval(end_s - PERIOD_S, PERIOD_S, count, share)))
-            if share is None:
-                readings.append(Fault(channel, end_s - PERIOD_S / 2, "bad_value", f"input {channel}: too many scans"))
+            totals = Totals(channel, Interval(end_s - PERIOD_S, PERIOD_S, count, share))
+            readings += flagged_if_bad(totals, f"input {channel}: too many scans", bad=share is None)
         return readings

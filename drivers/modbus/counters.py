@@ -1,13 +1,12 @@
 """From successive readings of cumulative registers to totals, telling a wrap from a reset and both from a glitch."""
 
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
 from typing import NamedTuple
 
 from drivers.modbus.options import Channel, Counter, Register, Timer
 from drivers.modbus.register_map import ALLOWANCE, modulus_of, tick_s
 from drivers.readings import Fault, Interval, Reading, Totals
-from drivers.values import MPH_KMH, lost, speed_or_none
+from drivers.values import MPH_KMH, from_classes, lost, speed_or_none
 
 TO_KMH = {"km/h": 1.0, "mph": MPH_KMH, "m/s": 3.6}
 STUCK_S = 600.0
@@ -136,7 +135,6 @@ def _totals(number: int, channel: Channel, old: Snapshot, new: Snapshot, *, afte
             occupancy = new.values[gauge] * gauge.scale / 100
     if (speed := channel.speed) and count and not after_outage and new.values[speed] not in speed.invalid:
         kmh = speed_or_none(new.values[speed] * speed.scale * TO_KMH[speed.unit])
-    slower = list(accumulate(_step(speed_class, old, new) for speed_class in channel.speed_classes))
-    below = tuple((above.from_kmh, n) for above, n in zip(channel.speed_classes[1:], slower, strict=False))
+    below, classed = from_classes([(one.from_kmh, _step(one, old, new)) for one in channel.speed_classes])
     interval = Interval(old.time_s, seconds, count, occupancy, kmh, below)
-    return [Totals(number, interval, slower[-1] if slower else None, after_outage), *readings]
+    return [Totals(number, interval, classed, after_outage), *readings]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from drivers.contract import OptionError
+from drivers.contract import Key, OptionError
 from drivers.modbus.frames import INPUTS, Block
 from drivers.modbus.options import Channel, Counter, FaultBits, ModbusOptions, Register, Timer
 
@@ -12,8 +12,6 @@ MOST_AT_ONCE = {2: 16, 3: 125, 4: 125}
 """The reply for 17 to 24 inputs is the size of a request, and could pass for one."""
 ALLOWANCE = 2
 """Vehicles or seconds, over what the time between two readings allows."""
-
-Key = tuple[str | int, ...]
 
 
 def modulus_of(counter: Counter) -> int:

@@ -3,10 +3,10 @@
 from drivers.contract import Exchange
 from drivers.periods import Periods
 from drivers.readings import Fault, Interval, Reading, Totals
+from drivers.values import MOST_PER_S, flagged_if_bad
 from drivers.wavetronix.fields import LaneTotals
 from drivers.wavetronix.units import Units
 
-MOST_PER_S = 10
 CLOCK_FAULT_PERIODS = 2
 
 
@@ -40,9 +40,6 @@ class Intervals:
         elif date_s != self._date_s:
             steps = round((date_s - self._date_s) / period_s)
             self._end_s, self._lanes_seen = self._periods.changed(exchange, steps), 0
-            if steps <= 0:
-                self._periods.restart(exchange.answered_s)
-                self._end_s = None
         fresh = [channel for channel in self._channels if self._lanes_seen < channel <= len(lanes)]
         self._date_s, self._lanes_seen = date_s, len(lanes)
         readings: list[Reading] = []
@@ -64,7 +61,5 @@ def clock_fault(channel: int, at_s: float, off_s: float) -> Fault:
 def _totals(channel: int, lane: LaneTotals, start_s: float, period_s: int, units: Units) -> list[Reading]:
     count = lane.vehicles if lane.vehicles <= MOST_PER_S * period_s else None
     kmh = units.kmh(lane.speed) if count else None
-    readings: list[Reading] = [Totals(channel, Interval(start_s, period_s, count, lane.occupancy, kmh))]
-    if count is None or lane.occupancy is None:
-        readings.append(Fault(channel, start_s + period_s / 2, "bad_value", f"lane {channel}: a value out of range"))
-    return readings
+    totals = Totals(channel, Interval(start_s, period_s, count, lane.occupancy, kmh))
+    return flagged_if_bad(totals, f"lane {channel}: a value out of range", bad=count is None or lane.occupancy is None)

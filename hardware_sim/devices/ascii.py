@@ -19,7 +19,6 @@ class _Talker(Device):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.talks_unasked = not spec.polled
         self._lines: deque[bytes] = deque(maxlen=256)
         self._number = 997 if spec.near_wrap else 0
         self._spoke_s = 0.0

@@ -45,7 +45,6 @@ class Device(ABC):
         self.spec = spec
         self.now_s = self.traffic_began_s = 0.0
         self.clock_error_s = 0.0
-        self.talks_unasked = False
         self._heard = b""
 
     def tick(self, now_s: float) -> None:

@@ -16,7 +16,6 @@ class Mndot170Controller(PeriodDevice):
         """`codes` is 16 for the 4-bit variant and 8 for the 5-bit."""
         super().__init__(spec)
         self._codes = codes
-        self.status = 0
 
     def _frame(self, code: int, payload: bytes = b"") -> bytes:
         body = bytes([self.spec.address * self._codes + code, len(payload), *payload])
@@ -29,8 +28,6 @@ class Mndot170Controller(PeriodDevice):
             return None
         if parity(heard[:6]):
             return 6, self._frame(2)
-        if self.status:
-            return 6, self._frame(self.status)
         address, size = struct.unpack_from(">HB", heard, 2)
         counts = bytes(min(period.count, 255) for period in self.finished)
         scans = b"".join(struct.pack(">H", round(1800 * self.occupancy(period))) for period in self.finished)

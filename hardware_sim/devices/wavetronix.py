@@ -35,8 +35,6 @@ class WavetronixSensor(PeriodDevice):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._events: deque[bytes] = deque(maxlen=64)
-        self.occupancy_codes: dict[int, int] = {}
-        """By channel, in place of its occupancy."""
 
     def loop_off(self, channel: int, pulse: Pulse) -> None:
         super().loop_off(channel, pulse)
@@ -83,7 +81,7 @@ class WavetronixSensor(PeriodDevice):
         return [self._interval(index, period) for index, period in enumerate([*self.finished, approach])]
 
     def _interval(self, index: int, period: Period) -> bytes:
-        occupancy = self.occupancy_codes.get(index + 1, round(25_600 * self.occupancy(period)))
+        occupancy = round(25_600 * self.occupancy(period))
         figures = _speed(period.mean_kmh) + period.count.to_bytes(3) + struct.pack(">H", occupancy)
         return struct.pack(">BB4x8s8s21xBB", 0x71, index, date(self.finished_at_s), figures, len(self.finished), 1)
 
