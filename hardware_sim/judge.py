@@ -38,6 +38,7 @@ class Judge:
     def cycle(self, rows: Sequence[Mapping[str, str]], truth: Mapping[str, list[TrueVehicle]]) -> list[float]:
         """Check one cycle's rows, the station's last. Returns the true speeds of its vehicles."""
         speeds: list[float] = []
+        weights: list[float] = []
         for row in rows[:-1]:
             lane = row["lane"]
             waiting = truth.get(lane, [])[self._counted[lane] :]
@@ -45,9 +46,12 @@ class Judge:
             self._counted[lane] += count
             self._check_timing(row, waiting[:count], waiting[count:])
             self._add_occupancy(row, truth.get(lane, []))
-            self._check_figures(row, [vehicle.speed_kmh for vehicle in waiting[:count]])
-            speeds += (vehicle.speed_kmh for vehicle in waiting[:count])
-        self._check_figures(rows[-1], speeds)
+            own = [vehicle.speed_kmh for vehicle in waiting[:count]]
+            self._check_figures(row, own)
+            speeds += own
+            # A station weights its lanes by flow, and they need not have been observed for the same time.
+            weights += (float(row.get("flow_vph") or count) / count for _ in own)
+        self._check_figures(rows[-1], speeds, weights)
         return speeds
 
     def finish(self, truth: Mapping[str, list[TrueVehicle]]) -> None:
@@ -81,21 +85,21 @@ class Judge:
         if rest and rest[0].arrival_s < end_s - EDGE_S and rest[0].clear_s < clear_by_s:
             self._fault(row, "lacks a vehicle of this cycle")
 
-    def _check_figures(self, row: Mapping[str, str], speeds: list[float]) -> None:
+    def _check_figures(self, row: Mapping[str, str], speeds: list[float], weights: list[float] | None = None) -> None:
         if int(row["count"] or 0) != len(speeds):
             self._fault(row, f"count is {row['count']}, but only {len(speeds)} passed")
         if self._of_totals and bool(row["speed_kmh"]) != bool(speeds):  # Then it is an estimate, with no exact answer.
             self._fault(row, f"speed_kmh is {row['speed_kmh'] or 'empty'} with {len(speeds)} vehicles")
         if (step_kmh := self._step_kmh) is None:
             return
-        means: dict[str, Callable[[list[float]], float]] = {} if self._of_totals else {"speed_kmh": harmonic_mean}
+        means: dict[str, Callable[..., float]] = {} if self._of_totals else {"speed_kmh": harmonic_mean}
         speeds = [max(round(kmh / step_kmh), 1) * step_kmh for kmh in speeds]
         for column, mean in (*means.items(), ("time_mean_kmh", fmean)):
             if not speeds:
                 if row[column]:
                     self._fault(row, f"{column} is {row[column]} with no vehicle")
-            elif abs(float(row[column] or 0) - mean(speeds)) > TOLERANCE * mean(speeds) + 0.005:
-                self._fault(row, f"{column} is {row[column] or 'empty'}, but truly {mean(speeds):.2f}")
+            elif abs(float(row[column] or 0) - (true := mean(speeds, weights))) > TOLERANCE * true + 0.005:
+                self._fault(row, f"{column} is {row[column] or 'empty'}, but truly {true:.2f}")
 
     def _fault(self, row: Mapping[str, str], what: str) -> None:
         self.faults.append(f"{row['start']} lane {row['lane']}: {what}")

@@ -36,6 +36,8 @@ class _Speeds(Struct):
 class TotalsFeed:
     def __init__(self, estimator: LaneEstimator, cycle_s: int, wait_s: float) -> None:
         self._estimator, self._cycle_s, self._wait_s = estimator, cycle_s, wait_s
+        self._first_s = estimator.start_s
+        """Totals from before this would only dilute the first cycle."""
         self._speeds: dict[float, _Speeds] = {}
         self._since_s, self._until_s = math.inf, -math.inf
         """The present unbroken run of spans."""
@@ -74,6 +76,8 @@ class TotalsFeed:
         interval = totals.interval
         start_s, end_s = interval.time_s, interval.time_s + interval.seconds
         middle_s = (start_s + end_s) / 2
+        if middle_s < self._first_s:
+            return
         cycle_s = self.cycle_for(middle_s, now_s)
         if totals.spans_outage and not cycle_s - JITTER_S <= start_s < end_s <= cycle_s + self._cycle_s + JITTER_S:
             return

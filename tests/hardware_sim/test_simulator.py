@@ -162,3 +162,13 @@ def test_a_scenario_is_read_and_a_fault_can_repeat():
 def test_a_bad_option_is_refused_with_its_fix(options, words):
     result = CliRunner().invoke(main, ["serve", *options.split()])
     assert (result.exit_code, words in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("mean", "is_right"), [("70.00", True), ("75.00", False)])
+def test_the_judge_weights_a_stations_lanes_by_flow_when_they_were_observed_for_different_times(mean, is_right):
+    truth, judge = {"1": [TrueVehicle(1, 2, 60)], "2": [TrueVehicle(1, 2, 90)]}, Judge()
+    cycle = {"start": "1970-01-01T00:00:00Z", "seconds": "10"}
+    figures = [("1", 1, 720, 60, 60), ("2", 1, 360, 90, 90), ("*", 2, 1080, 67.5, mean)]
+    columns = ("lane", "count", "flow_vph", "speed_kmh", "time_mean_kmh")
+    judge.cycle([cycle | dict(zip(columns, map(str, row), strict=True)) for row in figures], truth)
+    assert (judge.faults == []) == is_right

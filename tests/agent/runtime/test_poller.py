@@ -24,6 +24,8 @@ from tests.support.bench import MODELS
 from tests.support.commands import wait_for
 from tests.support.talk import config
 
+pytestmark = pytest.mark.real_time
+
 
 @contextlib.contextmanager
 def polling(text):

@@ -15,6 +15,8 @@ from tests.support.canoga import EXAMPLE_1, REQUESTS
 from tests.support.commands import loopside
 from tests.support.rig import settings_from
 
+pytestmark = pytest.mark.real_time
+
 FINDS = {
     "canoga": (("--shared", "--baud", 19200), [1, 2], 19200),
     "modbus": ((), [1], 9600),
