@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench lock clean
+.PHONY: install demo test test-real-time test-computing lint bench lock clean
 
 install: .venv/desk.stamp
 
@@ -9,7 +9,14 @@ demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
 
 test: lint
-	$(BIN)/pytest --numprocesses=3 --dist=worksteal
+	$(MAKE) --no-print-directory --jobs=2 --output-sync --keep-going test-real-time test-computing
+
+# These mostly sleep, but fail if they are starved. So they run beside the others, which give way.
+test-real-time: .venv/dev.stamp
+	$(BIN)/pytest --numprocesses=4 --dist=worksteal -m real_time
+
+test-computing: .venv/dev.stamp
+	nice -n 19 $(BIN)/pytest --numprocesses=2 --dist=worksteal -m "not real_time"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -11,6 +11,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spawn" in item.fixturenames:
+            item.add_marker("real_time")
+
+
 @pytest.fixture
 def shared():
     if not (SHARED / "data").is_dir():

@@ -12,6 +12,8 @@ from hardware_sim.wires import PtyWire
 from tests.support.commands import ROOT, loopside, rows_in
 from tests.support.talk import config
 
+pytestmark = pytest.mark.real_time
+
 PACKAGE = ROOT / "examples/driver-package"
 
 

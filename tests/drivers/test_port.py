@@ -10,6 +10,8 @@ import serial.rfc2217
 from drivers.port import Framing, Port, PortError
 from hardware_sim.wires import PtyWire
 
+pytestmark = pytest.mark.real_time
+
 EVERY_BYTE = bytes(range(256))
 
 

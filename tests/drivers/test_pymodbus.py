@@ -16,6 +16,8 @@ from drivers.port import Framing, Port
 from tests.support.commands import wait_for
 from tests.support.talk import Talk, faults, totals
 
+pytestmark = pytest.mark.real_time
+
 MAP = """address = 17
 [device.options]
 function = {function}

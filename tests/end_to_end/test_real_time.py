@@ -14,6 +14,8 @@ from hardware_sim.serve import FINISHED
 from hardware_sim.truth import read_truth
 from tests.support.commands import parse, rows_in, start_of, wait_for
 
+pytestmark = pytest.mark.real_time
+
 
 @pytest.fixture
 def cabinet(tmp_path, spawn):
