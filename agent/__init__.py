@@ -2,3 +2,5 @@
 
 The commands, settings, input files and flat rows are the stable interface.
 """
+
+VERSION = "0.1.0"
