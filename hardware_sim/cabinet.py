@@ -115,7 +115,7 @@ class Cabinet:
         model = self._model
         waits = model.listen_only and model.device.MASTER_EVERY_S is None
         cycle = f"[cycle]\nseconds = {model.cycle_s}" + f"\nwait_seconds = {math.ceil(AFTER_PERIOD_S) + 1}" * waits
-        tables, names = ['[site]\nid = "simulated"', cycle], {}
+        tables, names = ['[site]\nid = "simulated"', cycle, "[clock]\ntrusted = true"], {}
         for port, bus in zip(ports, self.buses, strict=True):
             for number, device in bus.devices.items():
                 names[device] = f"{'card' if model.driver == 'canoga' else 'device'}{number}"

@@ -11,7 +11,8 @@ from agent.config.load import checked
 from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.errors import InputError, shown
-from agent.estimation.live import LiveSite, OpenCycle
+from agent.estimation.live import LiveSite
+from agent.estimation.snapshot import Snapshot
 from agent.summary.model import Summary
 from drivers.line import Line
 
@@ -45,7 +46,7 @@ def _summaries(names: Sequence[str], given: Settings | None, warn: Callable[[str
                     yield from run.stop(record.time_s if record.kind == "stop" else None)
                 if record.kind != "stop":
                     run = _Run(_settings_in(record, where), given, record.time_s, run, where)
-            elif run is None or run.open_cycle:
+            elif run is None or run.stopped:
                 raise InputError(where, "bytes from outside any run", "Put back the start line before it")
             elif not run.reaches(record.time_s, LONGEST_PAUSE_S):
                 raise InputError(where, "its time is far from the record's before it", "Correct or remove the line")
@@ -96,15 +97,15 @@ class _Run:
                 where, f"the settings have none of its devices ({names})", "Name them alike, or leave out --config"
             )
         self._lines: list[Line] = [plan.line() for plan in plans]
-        earlier = last.open_cycle if last and last._settings == settings else None
-        self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
+        self._site = LiveSite(
+            settings, lane_measures(settings), local_hours(settings), now_s, last.stopped if last else None
+        )
         self._now_s = now_s
         self._line_times_s = [0.0] * len(plans)
-        self.open_cycle: OpenCycle | None = None
-        """Set once it has stopped."""
+        self.stopped: Snapshot | None = None
 
     def reaches(self, time_s: float, ahead_s: float) -> bool:
-        return not self.open_cycle and -REORDERING_S <= time_s - self._now_s <= ahead_s
+        return not self.stopped and -REORDERING_S <= time_s - self._now_s <= ahead_s
 
     def advance(self, event: Event, where: str) -> Iterator[Summary]:
         if not 0 <= event.line < len(self._places):
@@ -133,8 +134,8 @@ class _Run:
             line.opened(time_s)
 
     def stop(self, time_s: float | None) -> list[Summary]:
-        if self.open_cycle:
+        if self.stopped:
             return []
         stopped_s = time_s if time_s is not None and self.reaches(time_s, LONGEST_PAUSE_S) else self._now_s
-        summaries, self.open_cycle = self._site.stop(max(stopped_s, self._now_s))
+        summaries, self.stopped = self._site.stop(max(stopped_s, self._now_s))
         return summaries

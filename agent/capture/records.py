@@ -21,6 +21,7 @@ from agent.config.schema import Settings
 MARK = b"loopside-capture "
 FIRST_LINE = MARK + b"1\n"
 LATEST_S = 2.0**35
+NOT_CAPTURED = ("uplink", "remote", "capture", "outbox", "clock", "status")
 
 Kind = Literal["open", "reset", ">", "<"]
 
@@ -48,8 +49,8 @@ def encode_edge(time_s: float, kind: str, settings: Settings | None = None) -> b
     """Where the rows go is left out, since a capture gets passed around and a URL may hold a secret."""
     text = ""
     if settings:
-        wiring = msgspec.structs.replace(settings, uplink=(), remote=None, capture=None)
-        text = json.dumps(_without_unset(msgspec.to_builtins(wiring)), separators=(",", ":"))
+        wiring = {key: value for key, value in msgspec.to_builtins(settings).items() if key not in NOT_CAPTURED}
+        text = json.dumps(_without_unset(wiring), separators=(",", ":"))
     return f"{time_s:.3f} {kind} {text}".rstrip().encode() + b"\n"
 
 

@@ -1,4 +1,4 @@
-"""The commands that are run at the cabinet: run, check, monitor and probe."""
+"""The commands that are run at the cabinet: run, check, status, monitor and probe."""
 
 import os
 import sys
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import click
+import msgspec
 from msgspec.structs import replace
 
 from agent.cli.inputs import FILE, warn
@@ -23,6 +24,15 @@ def default_state_dir() -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "loopside"
+
+
+_SERVICES_STATE_DIR = click.option(
+    "--state-dir", type=FILE, help="The service's.  [default: as for run, or /var/lib/loopside]"
+)
+
+
+def _where_to_look(state_dir: Path | None) -> list[Path]:
+    return [state_dir] if state_dir else [default_state_dir(), SYSTEM_STATE_DIR]
 
 
 def _capture_options(command: F) -> F:
@@ -52,8 +62,9 @@ def _for_running(config: Path, file: Path | None, megabytes: float | None) -> Se
 @click.option(
     "--state-dir", type=FILE, help="Where state is kept.  [default: $STATE_DIRECTORY or ~/.local/state/loopside]"
 )
+@click.option("--forget", is_flag=True, help="Drop the learnt lengths and detector faults, as after a repair.")
 @_capture_options
-def run(config: Path, state_dir: Path | None, capture: Path | None, capture_mb: float | None) -> None:
+def run(config: Path, state_dir: Path | None, forget: bool, capture: Path | None, capture_mb: float | None) -> None:
     """Read the detectors and send a summary each cycle.
 
     With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly.
@@ -64,15 +75,17 @@ def run(config: Path, state_dir: Path | None, capture: Path | None, capture_mb: 
     settings = _for_running(config, capture, capture_mb)
     configure_logging()
     with open(1, "wb", buffering=0, closefd=False) as stdout:
-        Service(settings, state_dir or default_state_dir(), stdout).run()
+        Service(settings, state_dir or default_state_dir(), stdout, forget=forget).run()
 
 
 @click.command()
 @click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
 def check(config: Path) -> None:
     """Check the settings, touching no port."""
+    from agent.uplink.credentials import faults_in_files
+
     settings = load(config)
-    for doubt in doubts_of(settings):
+    for doubt in (*doubts_of(settings), *faults_in_files(settings)):
         warn(f"{config}: {doubt}")
     lanes = sum(len(station.lane) for station in settings.station)
     counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
@@ -82,7 +95,23 @@ def check(config: Path) -> None:
 
 
 @click.command()
-@click.option("--state-dir", type=FILE, help="The service's.  [default: as for run, or /var/lib/loopside]")
+@_SERVICES_STATE_DIR
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for a program.")
+def status(state_dir: Path | None, as_json: bool) -> None:
+    """Say how each device, lane and uplink is doing.
+
+    The exit status is 0 if all is well, 1 if something needs attention, and 3 if no service answers.
+    """
+    from agent.runtime.status import EXIT_STATUSES
+    from agent.technician.report import find_status, report
+
+    found = find_status(_where_to_look(state_dir))
+    click.echo(msgspec.json.format(msgspec.json.encode(found)) if as_json else "\n".join(report(found)))
+    sys.exit(EXIT_STATUSES[found.state])
+
+
+@click.command()
+@_SERVICES_STATE_DIR
 @click.option("--config", type=FILE, help="If this site's service is not running, read its ports directly.")
 @click.option("--once", is_flag=True, help="Print one screen and end.")
 @click.option("--mph", is_flag=True, help="Show mph and feet.")
@@ -96,8 +125,7 @@ def monitor(
     if capture and not config:
         raise InputError("--capture", "the monitor captures only when it reads the ports itself", "Give --config too")
     settings = _for_running(config, capture, capture_mb) if config else None
-    folders = [state_dir] if state_dir else [default_state_dir(), SYSTEM_STATE_DIR]
-    show(folders, settings, once=once, imperial=mph, needs_ports=bool(capture))
+    show(_where_to_look(state_dir), settings, once=once, imperial=mph, needs_ports=bool(capture))
 
 
 @click.command()

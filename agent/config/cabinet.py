@@ -1,14 +1,13 @@
 """Rules for what only the running service uses: devices, wiring and uplinks."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from urllib.parse import unquote
 
 from agent.config.devices import drivers_of, measures_of
 from agent.config.keys import Key, SettingError
 from agent.config.methods import misfit
 from agent.config.schema import ONLY_CHANNEL, Lane, Settings, channels_of
+from agent.config.uplinks import check_uplinks, uplink_doubts
 from agent.errors import shown, suggest
 from drivers.contract import Driver
 from drivers.readings import Measures
@@ -17,18 +16,16 @@ MOST_DEVICES = 256
 MOST_UPLINKS = 8
 
 
-def folder_of(url: str) -> Path | None:
-    """The folder that a file:// URL names, or None for any other URL."""
-    path = unquote(url.removeprefix("file://"))
-    return Path(path) if url.startswith("file:///") and "\0" not in path else None
-
-
 def check_cabinet(settings: Settings) -> None:
     """Settings with no device at all pass: they serve replay."""
     for name, tables, most in (("device", settings.device, MOST_DEVICES), ("uplink", settings.uplink, MOST_UPLINKS)):
         if len(tables) > most:
             raise SettingError((name,), f"more than {most} of them", "Remove some")
-    _check_uplinks(settings)
+    check_uplinks(settings)
+    if settings.clock.trusted and settings.clock.synced_file:
+        raise SettingError(("clock", "synced_file"), "this has no effect with trusted = true", "Remove one of them")
+    if (file := settings.status.prometheus_file) and not Path(file).name.strip("."):
+        raise SettingError(("status", "prometheus_file"), "this names no file", "End it with a name such as a.prom")
     drivers = drivers_of(settings)
     loops: set[tuple[str, int]] = set()
     for index, station in enumerate(settings.station):
@@ -39,19 +36,6 @@ def check_cabinet(settings: Settings) -> None:
                 _check_wiring(settings, drivers, lane, loops, ("station", index, "lane", number))
     if settings.device and not settings.station:
         raise SettingError(("station",), "missing", "Add a [[station]] with a [[station.lane]] for each lane")
-
-
-def _check_uplinks(settings: Settings) -> None:
-    folders = set()
-    for index, uplink in enumerate(settings.uplink):
-        key = ("uplink", index, "url")
-        folder = folder_of(uplink.url)
-        if folder is None:  # The URL is not repeated: it may hold a password.
-            fix = 'Name a folder by its full path, as in "file:///var/lib/loopside/rows"'
-            raise SettingError(key, "this release sends only to file:/// URLs", fix)
-        if os.path.normpath(folder) in folders:
-            raise SettingError(key, "another uplink writes to this folder", "Remove one of them")
-        folders.add(os.path.normpath(folder))
 
 
 def _check_wiring(
@@ -86,4 +70,5 @@ def doubts_of(settings: Settings) -> list[str]:
     """Warnings about settings that have passed their checks."""
     drivers = drivers_of(settings).items()
     doubts = [f"device {shown(name)}: {doubt}" for name, driver in drivers for doubt in driver.doubts]
+    doubts += uplink_doubts(settings)
     return doubts + ["[remote] has no effect: this release does not fetch settings"] * bool(settings.remote)

@@ -48,6 +48,7 @@ def _convert_value(value: object, annotation: Any, factor: float, key: Key) -> o
         if not isinstance(value, list):
             raise SettingError(key, "this must be a list of tables", f"Write it as [[{_header(key)}]]")
         return tuple(convert_table(item, shape, (*key, index)) for index, item in enumerate(value))
+    quoted = "this" if key[-1] == "url" else shown(value)  # A URL may hold a secret.
     try:
         given = _as_bytes(value) if _holds_bytes(annotation) else _scaled(value, factor)
         converted = msgspec.convert(given, annotation)
@@ -57,9 +58,9 @@ def _convert_value(value: object, annotation: Any, factor: float, key: Key) -> o
             fix = in_quotes or suggest(str(value), map(str, choices))
         else:
             fix = f"Use {_description(annotation) or 'a value of the right type'}"
-        raise SettingError(key, f"{shown(value)} is not allowed", fix) from None
+        raise SettingError(key, f"{quoted} is not allowed", fix) from None
     if isinstance(converted, str) and (not converted.isprintable() or converted != converted.strip()):
-        raise SettingError(key, f"{shown(value)} has control characters, or spaces at an end", "Remove them")
+        raise SettingError(key, f"{quoted} has control characters, or spaces at an end", "Remove them")
     return converted
 
 

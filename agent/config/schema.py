@@ -27,6 +27,8 @@ Name = Annotated[
 ]
 Text = Annotated[str, Meta(min_length=1, max_length=1024, description="1 to 1024 characters in quotes")]
 Whole = Annotated[int, Meta(ge=0, description="a whole number, 0 or more")]
+Period = Annotated[float, Meta(ge=1, le=86_400, description="a number from 1 to 86400")]
+Switch = Annotated[bool, Meta(description="true or false")]
 Kmh = Annotated[float, Meta(ge=1, le=250, description="a speed from 1 to 250 km/h")]
 CycleSeconds = Annotated[int, Meta(ge=1, le=LONGEST_CYCLE_S, description="a whole number from 1 to 3600")]
 EffectiveLength = Annotated[float, Meta(ge=1, le=40, description="a length from 1 to 40 m")]
@@ -67,7 +69,7 @@ class Device(Table, frozen=True):
     data_bits: Annotated[int, Meta(ge=7, le=8, description="7 or 8")] = 8
     stop_bits: Annotated[int, Meta(ge=1, le=2, description="1 or 2")] = 1
     interval_seconds: CycleSeconds | None = None
-    listen_only: Annotated[bool, Meta(description="true or false")] = False
+    listen_only: Switch = False
     options: Annotated[dict[str, Any], Meta(description="a table, [device.options]")] | None = None
     """As written. Each driver has a shape of its own for it."""
 
@@ -144,7 +146,7 @@ class Blend(Table, frozen=True):
     alone: BlendWeights
     lanes_beside: Annotated[tuple[Name, ...], Meta(max_length=MOST_LANES, description="a list of lane names")] = ()
     together: BlendWeights | None = None
-    uses_daily_length: Annotated[bool, Meta(description="true or false")] = False
+    uses_daily_length: Switch = False
 
 
 class Spread(Table, frozen=True):
@@ -172,7 +174,7 @@ class Lane(Table, frozen=True):
     reference_speeds_kmh: Annotated[
         tuple[Kmh, ...], Meta(max_length=8, description="a list of up to 8 speeds from 1 to 250 km/h")
     ] = ()
-    by_length_class: Annotated[bool, Meta(description="true or false")] = False
+    by_length_class: Switch = False
     daily_length: DailyLength | None = None
     vehicle_mix: VehicleMix | None = None
     blend: Blend | None = None
@@ -195,6 +197,7 @@ class Station(Table, frozen=True):
     downstream: Name | None = None
     section_method: Literal["auto", "iterative", "two_ended"] = "auto"
     lane: tuple[Lane, ...] = ()
+    pems_id: Whole | None = None
 
     @property
     def is_two_ended(self) -> bool:
@@ -206,13 +209,34 @@ class Uplink(Table, frozen=True):
     format: Literal["cbor", "json"] = "cbor"
     batch_seconds: Annotated[float, Meta(ge=0, le=86_400, description="a number from 0 to 86400")] = 0.0
     token_file: Text | None = None
+    ca_file: Text | None = None
+    certificate_file: Text | None = None
+    key_file: Text | None = None
+    heartbeat_seconds: Period = 300.0
+    keepalive_seconds: Annotated[int, Meta(ge=1, le=65_535, description="a whole number from 1 to 65535")] = 240
+    needs_subscriber: Switch = True
+    keep_days: Annotated[int, Meta(ge=1, le=36_500, description="a whole number from 1 to 36500")] = 366
+    timestamp: Literal["end", "start"] = "end"
+
+
+class Outbox(Table, frozen=True):
+    megabytes: Annotated[float, Meta(ge=0.1, le=100_000, description="a number from 0.1 to 100000")] = 256.0
+
+
+class Clock(Table, frozen=True):
+    trusted: Switch = False
+    synced_file: Text | None = None
+
+
+class Status(Table, frozen=True):
+    prometheus_file: Text | None = None
 
 
 class Remote(Table, frozen=True):
     url: Text
     public_key: Text
-    poll_seconds: Annotated[float, Meta(ge=1, le=86_400, description="a number from 1 to 86400")] = 300.0
-    probation_seconds: Annotated[float, Meta(ge=1, le=86_400, description="a number from 1 to 86400")] = 600.0
+    poll_seconds: Period = 300.0
+    probation_seconds: Period = 600.0
 
 
 class Capture(Table, frozen=True):
@@ -231,6 +255,9 @@ class Settings(Table, frozen=True):
     remote: Remote | None = None
     health: Health | None = None
     capture: Capture | None = None
+    outbox: Outbox = Outbox()
+    clock: Clock = Clock()
+    status: Status = Status()
 
     def device_of(self, lane: Lane) -> str | None:
         """A lane need not name its device when there is only one."""

@@ -10,6 +10,8 @@ CLOSEST_S = 0.7
 class Agreement:
     """Loop 0 is upstream."""
 
+    KEPT = ("silent_loop", "disagrees", "_unpaired_share", "_paired_in_a_row")
+
     def __init__(self, vehicles: int) -> None:
         """A loop is silent once it has missed this many vehicles in a row. 0 turns the test off."""
         self._vehicles = vehicles

@@ -42,6 +42,7 @@ class Inputs(Struct, frozen=True):
 
 
 class BlendFilters:
+    RECENT = ("robust", "_fast", "_slow")
     __slots__ = ("_fast", "_slow", "robust")
 
     def __init__(self, cycle_s: float) -> None:

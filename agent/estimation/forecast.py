@@ -15,6 +15,8 @@ FLOW_S = 70
 class SpeedForecast:
     """This cycle's speed, moved by a share of the change that the projection expects."""
 
+    KEPT = ("_products", "_squares")
+
     def __init__(self) -> None:
         self._products, self._squares = 0.005, 0.01  # Start at half.
         self._last: tuple[float, float] | None = None
@@ -35,6 +37,8 @@ class SpeedForecast:
 
 class ArrivalsForecast:
     """The projected arrivals, and where a downstream station counts them, its recent flow."""
+
+    KEPT = ("_projection_error", "_usual_error")
 
     def __init__(self, cycle_s: float) -> None:
         self._flow_weight = cycle_s / (cycle_s + FLOW_S)

@@ -26,6 +26,8 @@ class _Bin(Struct):
 
 
 class LoopHealth:
+    KEPT = ("_trips",)
+
     def __init__(self, limits: Thresholds, start_s: float) -> None:
         self._trips = Trips(limits)
         self._bins: dict[int, _Bin] = {}

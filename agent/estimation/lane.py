@@ -1,8 +1,8 @@
 """One lane: files its readings under the open cycles, and makes a row of each as it closes."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from copy import deepcopy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 
 from agent.config.health import MAINLINE, Thresholds
 from agent.config.schema import Lane, Station
@@ -22,6 +22,8 @@ class LaneEstimator:
 
     No reading may begin later than the newest open cycle: advance the site first.
     """
+
+    KEPT = ("_speed", "section")
 
     def __init__(
         self,
@@ -211,18 +213,20 @@ class LaneEstimator:
             forecast=estimate.forecast,
         )
 
-    def snapshot(self) -> Tally:
-        """The oldest open cycle so far, for `resume`."""
-        tally = deepcopy(self._open[0])
+    def snapshot(self, cycles: int) -> list[Tally]:
+        """This many of the open cycles so far, for `resume`."""
+        tallies = [tally.copy() for tally in islice(self._open, cycles)]
         if self.section:
-            self.section.save_in(tally)
-        return tally
+            for cycle, tally in enumerate(tallies):
+                self.section.save_in(tally, cycle)
+        return tallies
 
-    def resume(self, tally: Tally) -> None:
-        """Carry on with a cycle that a stop cut short. Call before adding anything."""
-        self._open[0] = tally
-        if self.section:
-            self.section.resume_from(tally)
+    def resume(self, tallies: Sequence[Tally]) -> None:
+        """Carry on with cycles that were cut short. Call before adding anything."""
+        for cycle, tally in enumerate(tallies[: len(self._open)]):
+            self._open[cycle] = tally.copy()
+            if self.section:
+                self.section.resume_from(tally, cycle)
 
     def _occupy(self, start_s: float, end_s: float) -> None:
         for tally, inside_s, closed_s in self._shares(start_s, end_s):

@@ -9,6 +9,8 @@ DEMAND_S = 70
 
 
 class LaneSection:
+    RECENT = ("_demand_weight", "_count", "_paces")
+
     def __init__(self, length_m: float, cycle_s: float, open_cycles: int, *, two_ended: bool) -> None:
         self._length_m, self._cycle_s = length_m, cycle_s
         self._whole = SectionRing(length_m, cycle_s, open_cycles)
@@ -53,12 +55,13 @@ class LaneSection:
         inside_s = self._count * self._cycle_s * crossing * (1 - crossing / 2)
         return distance_m + mps * inside_s, time_s + inside_s, exits + self._count * (1 - crossing)
 
-    def save_in(self, tally: Tally) -> None:
-        tally.section_m, tally.section_s = self._whole.sums()
+    def save_in(self, tally: Tally, cycle: int) -> None:
+        """Vehicles still inside are not saved: the section is flagged `warm_up` until after they would have left."""
+        tally.section_m, tally.section_s = self._whole.sums(cycle)
         if self._half:
-            tally.first_half_m, tally.first_half_s = self._half.sums()
+            tally.first_half_m, tally.first_half_s = self._half.sums(cycle)
 
-    def resume_from(self, tally: Tally) -> None:
-        self._whole.add_sums(0, tally.section_m, tally.section_s)
+    def resume_from(self, tally: Tally, cycle: int) -> None:
+        self._whole.add_sums(cycle, tally.section_m, tally.section_s)
         if self._half:
-            self._half.add_sums(0, tally.first_half_m, tally.first_half_s)
+            self._half.add_sums(cycle, tally.first_half_m, tally.first_half_s)

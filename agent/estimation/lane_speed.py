@@ -32,6 +32,8 @@ class Estimate(Struct):
 
 
 class LaneSpeed:
+    KEPT = ("loop", "_standby", "_spread", "_usual_kmh", "references_kmh")
+
     def __init__(self, lane: Lane, measures: Measures, cycle_s: float, *, feeds_a_blend: bool) -> None:
         self._lane = lane
         self._each_speed = Measures.VEHICLE_SPEEDS in measures

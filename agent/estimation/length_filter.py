@@ -34,6 +34,7 @@ Explanation = tuple[float, float, float, float, float]
 
 
 class _Belief:
+    RECENT = ("mean", "variance")
     __slots__ = ("mean", "variance")
 
     def __init__(self) -> None:
@@ -76,6 +77,8 @@ class _Belief:
 class VehicleFilter:
     """For a loop that reports each vehicle's on-time."""
 
+    KEPT = ("too_short",)
+    RECENT = ("_belief", "_latest_s", "_run")
     __slots__ = ("_belief", "_kinds", "_latest_s", "_run", "too_short")
 
     def __init__(self, mix: VehicleMix) -> None:
@@ -125,6 +128,7 @@ class VehicleFilter:
 class IntervalFilter:
     """For a loop that reports only a count and an occupancy. The cycle held no, one or several long vehicles."""
 
+    RECENT = ("_belief", "_elapsed")
     __slots__ = ("_belief", "_cycles", "_elapsed")
 
     def __init__(self, cycle_s: float) -> None:

@@ -17,6 +17,7 @@ MEMORY_VEHICLES = 20_000
 class RunningMean:
     """Weighted by vehicles, over about the latest MEMORY_VEHICLES. One wild cycle moves it little."""
 
+    KEPT = ("value", "vehicles")
     __slots__ = ("value", "vehicles")
 
     def __init__(self, guess: float) -> None:
@@ -32,6 +33,9 @@ class RunningMean:
 
 
 class Lengths:
+    KEPT = ("_light_m", "_light_car_m", "_cars_per_vehicle")
+    RECENT = ("_lately",)
+
     def __init__(self, lane: Lane, cycle_s: float) -> None:
         self._lane = lane
         self._free_mps = lane.free_flow_kmh / 3.6 if lane.free_flow_kmh and not lane.has_fitted_length else None

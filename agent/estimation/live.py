@@ -1,31 +1,25 @@
 """A site fed by its devices, from a start to a stop. Times are Unix seconds."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 
 from msgspec.structs import replace
 
 from agent.config.schema import Lane, Settings, channels_of
 from agent.estimation.lane import LaneEstimator
+from agent.estimation.memory import Memory, fingerprint, recall, remembered
 from agent.estimation.pair_feed import PairFeed
 from agent.estimation.single_feed import SingleFeed
 from agent.estimation.site import LaneKey, LocalHours, SiteEstimator
-from agent.estimation.tally import Tally
+from agent.estimation.snapshot import OpenCycles, OpenLane, Snapshot
 from agent.estimation.totals_feed import TotalsFeed
 from agent.summary.model import Flag, Summary
 from drivers.readings import Fault, Measures, Reading, Totals, Vehicle
 
 SETTLE_S = 3.0
 """Time unobserved this close to a start or a stop makes a cycle partial, and is no gap."""
-
-
-@dataclass(frozen=True, slots=True)
-class OpenCycle:
-    """The cycle that a stop cut short."""
-
-    start_s: int
-    lanes: list[Tally]
+MOST_MISSED_CYCLES = 20
+"""After a longer break the filters start afresh, and only what they have learnt is kept."""
 
 
 class _Feeds:
@@ -54,22 +48,30 @@ class LiveSite:
         measures: Mapping[LaneKey, Measures],
         local_hours: LocalHours,
         now_s: float,
-        earlier: OpenCycle | None = None,
+        earlier: Snapshot | None = None,
     ) -> None:
-        lanes = {(station.name, lane.name): lane for station in settings.station for lane in station.lane}
-        self._site = SiteEstimator(settings, measures, local_hours, now_s, settings.cycle.wait_seconds)
-        self._feeds = [_Feeds(settings, lane, self._site.lanes[key]) for key, lane in lanes.items()]
+        self._settings = settings
+        self._lanes = {(station.name, lane.name): lane for station in settings.station for lane in station.lane}
+        memories, cycles = (earlier.memories, _recent(earlier.cycles, settings, now_s)) if earlier else ({}, None)
+        begins_s = cycles.start_s if cycles else now_s
+        self._site = SiteEstimator(settings, measures, local_hours, begins_s, settings.cycle.wait_seconds)
+        self._parts: dict[str, object] = {}
+        self._recall(self._estimating_parts(), memories, recent=bool(cycles))
+        self._resumed = bool(cycles and (cycles.stopped or cycles.supersedes))
+        for lane in cycles.lanes if cycles else ():
+            if (key := (lane.station, lane.lane)) in self._lanes and len(self._lanes[key].channels) == lane.loops:
+                self._site.lanes[key].resume(lane.tallies)
+        while self._site.end_s <= now_s:  # The filters forget as much as if the line had been down.
+            self._site.close()
+            self._resumed = False
+        self._feeds = [_Feeds(settings, lane, self._site.lanes[key]) for key, lane in self._lanes.items()]
+        self._recall(self._health_parts(), memories, recent=bool(cycles))
         self._wiring = {
             (settings.device_of(lane), channel): feeds
-            for lane, feeds in zip(lanes.values(), self._feeds, strict=True)
+            for lane, feeds in zip(self._lanes.values(), self._feeds, strict=True)
             for channel in channels_of(lane)
         }
         self._settled_s = now_s + SETTLE_S
-        self._resumed = False
-        if earlier and earlier.start_s == self._site.start_s:
-            self._resumed = True
-            for estimator, tally in zip(self._site.lanes.values(), earlier.lanes, strict=True):
-                estimator.resume(tally)
 
     @property
     def closes_at_s(self) -> float:
@@ -95,8 +97,21 @@ class LiveSite:
             if feeds := self._wiring.get((device, reading.channel)):
                 feeds.add(reading, now_s)
 
-    def stop(self, now_s: float) -> tuple[list[Summary], OpenCycle]:
-        """Summaries of all the open cycles, and what a restart within the last of them needs to carry on."""
+    def snapshot(self, now_s: float, *, stopped: bool = False) -> Snapshot:
+        site, lanes = self._site, []
+        begun = max(int((now_s - site.start_s) // site.cycle_s), 0) + 1
+        for (key, lane), feeds in zip(self._lanes.items(), self._feeds, strict=True):
+            tallies = site.lanes[key].snapshot(begun)
+            for cycle, tally in enumerate(tallies):
+                feeds.totals.save_in(tally, site.start_s + cycle * site.cycle_s)
+            lanes.append(OpenLane(*key, len(lane.channels), tallies))
+        # After a stall, later cycles have begun than any that is open.
+        time_s = min(now_s, site.closes_at_s - 0.001)
+        cycles = OpenCycles(self._settings.site.id, site.cycle_s, site.start_s, time_s, lanes, stopped, self._resumed)
+        return Snapshot({name: remembered(part) for name, part in self._parts.items()}, cycles)
+
+    def stop(self, now_s: float) -> tuple[list[Summary], Snapshot]:
+        """Summaries of all the open cycles, and what a restart needs to carry on."""
         summaries = list(self.advance(now_s))
         for feeds in self._feeds:
             feeds.vehicles.release()
@@ -105,8 +120,29 @@ class LiveSite:
         while self._site.end_s <= now_s:
             summaries.append(self._close(now_s))
             self._before_close()
-        unfinished = OpenCycle(self._site.start_s, [lane.snapshot() for lane in self._site.lanes.values()])
+        unfinished = self.snapshot(now_s, stopped=True)
         return [*summaries, self._close(now_s)], unfinished
+
+    def _recall(self, parts: Iterable[tuple[str, object]], memories: Mapping[str, Memory], *, recent: bool) -> None:
+        for name, part in parts:
+            self._parts[name] = part
+            recall(part, memories.get(name, {}), recent=recent)
+
+    def _estimating_parts(self) -> Iterator[tuple[str, object]]:
+        for key, lane in self._lanes.items():
+            yield fingerprint("lane", self._settings.site.id, key, replace(lane, health=None)), self._site.lanes[key]
+        for station in self._settings.station:
+            if section := self._site.sections.get(station.name):
+                ends = station.name, station.downstream, station.section_m, len(station.lane)
+                yield fingerprint("section", self._settings.site.id, ends), section
+
+    def _health_parts(self) -> Iterator[tuple[str, object]]:
+        settings = self._settings
+        for (key, lane), feeds in zip(self._lanes.items(), self._feeds, strict=True):
+            name = fingerprint(
+                "health", settings.site.id, key, lane.device, lane.channels, settings.health, lane.health
+            )
+            yield name, feeds.vehicles if lane.spacing_m else self._site.lanes[key].health
 
     def _before_close(self) -> None:
         for feeds in self._feeds:
@@ -120,3 +156,22 @@ class LiveSite:
         summary = replace(self._site.close(not_running_s), supersedes=self._resumed)
         self._resumed = False
         return summary
+
+
+def cut_short(
+    settings: Settings, measures: Mapping[LaneKey, Measures], local_hours: LocalHours, killed: Snapshot
+) -> tuple[list[Summary], Snapshot]:
+    """What `stop` would have given at the moment of this snapshot, but for the vehicles that were on the loops."""
+    cycles = killed.cycles
+    if cycles is None or _recent(cycles, settings, cycles.start_s) is None:
+        return [], Snapshot(killed.memories)
+    for lane in cycles.lanes:
+        for tally in lane.tallies:
+            tally.flags.add(Flag.PARTIAL)
+    return LiveSite(settings, measures, local_hours, cycles.start_s, killed).stop(cycles.time_s)
+
+
+def _recent(cycles: OpenCycles | None, settings: Settings, now_s: float) -> OpenCycles | None:
+    if cycles is None or (cycles.site, cycles.seconds) != (settings.site.id, settings.cycle.seconds):
+        return None
+    return cycles if 0 <= (now_s - cycles.start_s) // cycles.seconds <= MOST_MISSED_CYCLES else None

@@ -26,6 +26,9 @@ NO_TIME_S = 1e-6
 class LoopSpeed:
     """Li's filter runs beside every method, since it gives the forecast."""
 
+    KEPT = ("lengths", "vehicle_filter")
+    RECENT = ("blend_filters", "_recursive")
+
     def __init__(self, lane: Lane, method: Method, cycle_s: float, *, feeds_a_blend: bool) -> None:
         self._lane, self.method, self._feeds_a_blend = lane, method, feeds_a_blend
         self.lengths = Lengths(lane, cycle_s)

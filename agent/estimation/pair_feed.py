@@ -23,10 +23,13 @@ class PairFeed:
     Pairing goes on while one has failed, since that is how its recovery shows.
     """
 
+    KEPT = ("_upstream", "_downstream", "_agreement", "_alone", "_has_failed")
+
     def __init__(self, lane: Lane, spacing_m: float, estimator: LaneEstimator) -> None:
         self._upstream_channel, self._estimator = lane.channels[UP], estimator
         self._pair = LoopPair(spacing_m, lane.loop_length_m)
         self._health = [LoopHealth(estimator.limits, estimator.start_s) for _ in (UP, DOWN)]
+        self._upstream, self._downstream = self._health
         self._agreement = Agreement(estimator.limits.pair_vehicles)
         self._alone: int | None = None
         """The loop that carries on by itself."""

@@ -61,9 +61,10 @@ class SectionRing:
         self._distance_m[slot] += distance_m
         self._time_s[slot] += time_s
 
-    def sums(self) -> tuple[float, float]:
-        """The distance travelled and the time spent in the section during the oldest open cycle."""
-        return self._distance_m[self._head], self._time_s[self._head]
+    def sums(self, cycle: int = 0) -> tuple[float, float]:
+        """The distance travelled and the time spent in the section, by default during the oldest open cycle."""
+        slot = (self._head + cycle) % self._size
+        return self._distance_m[slot], self._time_s[slot]
 
     def carried(self) -> tuple[float, float, float]:
         """The part of those sums that is due to earlier cycles' vehicles, and how many of those will leave."""

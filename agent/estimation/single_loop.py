@@ -16,6 +16,7 @@ def classical_kmh(count: int, on_time_s: float, effective_length_m: float) -> fl
 class RecursiveSpeed:
     """The algorithm of section 3.3. Belief about the speed is a gamma distribution of shape alpha and mean mu."""
 
+    RECENT = ("_alpha", "_mu")
     __slots__ = ("_alpha", "_delta", "_gamma", "_mu")
 
     def __init__(self, forgetting: float, diffusion: float) -> None:

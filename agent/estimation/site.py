@@ -48,7 +48,7 @@ class SiteEstimator:
         self._stations = {
             station.name: [self.lanes[station.name, lane.name] for lane in station.lane] for station in settings.station
         }
-        self._sections = {
+        self.sections = {
             station.name: StationSection(
                 station, self.cycle_s, self._stations[station.name], self._stations.get(station.downstream or "", [])
             )
@@ -77,7 +77,7 @@ class SiteEstimator:
             closed[name] = [*lane_rows, station_row(name, lane_rows)]
         rows: list[Row] = []
         for name, own in closed.items():
-            rows += self._sections[name].complete(own) if name in self._sections else own
+            rows += self.sections[name].complete(own) if name in self.sections else own
         summary = Summary(self.start_s, self.cycle_s, tuple(rows))
         self.start_s += self.cycle_s
         return summary

@@ -55,6 +55,9 @@ class _Account(Struct, frozen=True):
 class SpreadSpeed:
     """Learns as it runs how wide this lane's free flow is, and how common its stragglers are."""
 
+    KEPT = ("_log_width", "_stragglers", "_vehicles")
+    RECENT = ("_previous_kmh",)
+
     def __init__(self, lane: Lane) -> None:
         self._model = lane.spread or Spread()
         self._to_knots = USUAL_FREE_FLOW_KMH / lane.free_flow_kmh if lane.free_flow_kmh else 1.0

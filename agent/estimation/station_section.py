@@ -12,6 +12,8 @@ from agent.summary.model import Flag, Row, SectionFigures
 
 
 class StationSection:
+    KEPT = ("_two_ended", "_speed", "_arrivals")
+
     def __init__(
         self, station: Station, cycle_s: int, lanes: Sequence[LaneEstimator], downstream: Sequence[LaneEstimator]
     ) -> None:

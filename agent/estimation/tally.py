@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from agent.summary.model import Flag
 
@@ -71,7 +72,7 @@ def merged(parts: Iterable[SpeedSums]) -> SpeedSums:
 
 
 class Tally(Struct):
-    """Stored in the checkpoint, so a change to these fields needs a new checkpoint version."""
+    """Stored in the checkpoint, so a new field needs a default that is right for a tally that lacks it."""
 
     watched_s: float = 0.0
     """How much of this cycle was observed."""
@@ -101,6 +102,10 @@ class Tally(Struct):
     first_half_s: float = 0.0
     """Edie's sums, held here only while the tally is in a checkpoint."""
     flags: set[Flag] = field(default_factory=set)
+
+    def copy(self) -> "Tally":
+        speeds = [replace(sums, below=dict(sums.below)) for sums in self.speeds]
+        return replace(self, lengths=list(self.lengths), speeds=speeds, flags=set(self.flags))
 
     @property
     def occupancy(self) -> float | None:

@@ -11,7 +11,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from agent.estimation.lane import LaneEstimator
-from agent.estimation.tally import UNKNOWN_LENGTH, SpeedSums
+from agent.estimation.tally import UNKNOWN_LENGTH, SpeedSums, Tally
 from agent.summary.model import Flag
 from drivers.readings import Totals
 
@@ -57,6 +57,11 @@ class TotalsFeed:
     def stop(self, now_s: float) -> None:
         if now_s - self._until_s < self._period_s + self._wait_s:
             self._estimator.unfinished_s = now_s - self._until_s
+
+    def save_in(self, tally: Tally, start_s: float) -> None:
+        """Add the speeds that would join it at its close."""
+        if speeds := self._speeds.get(start_s):
+            tally.speeds[UNKNOWN_LENGTH].merge(speeds.sums())
 
     def before_close(self, start_s: float, end_s: float) -> None:
         if (speeds := self._speeds.pop(start_s, None)) is None:

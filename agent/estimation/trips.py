@@ -20,6 +20,7 @@ NO_FAULTS = frozenset[Flag]()
 class Trip:
     """Trips when its condition has held for more than one time, and clears when it has been absent for another."""
 
+    KEPT = ("held_s", "absent_s", "tripped")
     __slots__ = ("absent_s", "clear_s", "flag", "held_s", "tripped")
 
     def __init__(self, flag: Flag, clear_s: float) -> None:
@@ -37,6 +38,9 @@ class Trip:
 
 
 class Trips:
+    KEPT = ("_no_hits", "_no_change", "_chatter", "_locked_on", "_spike", "_no_occupancy", "_no_count")
+    RECENT = ("_previous", "_spike_timer_s", "_last_moving", "_before_that")
+
     def __init__(self, limits: Thresholds) -> None:
         self._limits = limits
         self._no_hits, self._no_change = Trip(Flag.NO_HITS, 0), Trip(Flag.NO_CHANGE, 0)
@@ -64,12 +68,12 @@ class Trips:
                 self._chatter.update(chatters, seconds, limits.chatter_seconds)
             if occupancy is not None:
                 self._test_occupancy(count, occupancy, previous, seconds)
-            self._settle()
+            self.settle()
         if count and occupancy is not None and occupancy < FULL:
             self._before_that, self._last_moving = self._last_moving, occupancy
         return self.faults
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """At rest, a plain bin can change no timer, and replay has millions of those."""
         stirred = [trip for trip in self._all if trip.held_s or trip.tripped]
         self._at_rest = not (stirred or self._spike_timer_s)

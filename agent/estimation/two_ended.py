@@ -41,6 +41,8 @@ class Crossings(Struct, frozen=True):
 
 
 class TwoEnded:
+    KEPT = ("_leaked", "_passed")
+
     def __init__(self, length_m: float, cycle_s: float, downstream_lanes: int) -> None:
         self._half_m, self._cycle_s = length_m / 2, cycle_s
         self._second_halves = [(0.0, 0.0)] * downstream_lanes

@@ -2,14 +2,15 @@
 
 import contextlib
 import queue
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 
 from agent.capture.writer import CaptureWriter
 from agent.config.devices import LinePlan, lane_measures, lines_of
 from agent.config.rules import local_hours
 from agent.config.schema import Settings
-from agent.estimation.live import LiveSite, OpenCycle
+from agent.estimation.live import LiveSite
+from agent.estimation.snapshot import Snapshot
 from agent.runtime.board import Board, View
 from agent.runtime.clock import SteadyClock
 from agent.runtime.poller import Poller, Received
@@ -17,17 +18,24 @@ from agent.summary.model import Summary
 
 QUEUED_REPLIES = 4096
 JOIN_S = 1.0
+SAVE_EVERY_S = 60
+"""Within a long cycle. The open cycles are also saved at each edge and each close."""
+
+Keep = Callable[[list[Summary], Snapshot], list[Summary]]
+"""Takes new summaries, if any, with the state after them. Gives them back with any flags that it has added."""
 
 
 class Acquisition:
     def __init__(
         self,
         settings: Settings,
-        send: Callable[[Summary], None],
+        keep: Keep,
         capture: CaptureWriter | None,
-        earlier: OpenCycle | None = None,
+        earlier: Snapshot | None = None,
+        clock: SteadyClock | None = None,
     ) -> None:
-        self.clock, self._send_one, self._capture = SteadyClock(), send, capture
+        self.clock, self._keep, self._capture = clock or SteadyClock(), keep, capture
+        self._cycle_s = settings.cycle.seconds
         now_s = self.clock.now_s()
         self._board = Board(settings)
         self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
@@ -41,20 +49,24 @@ class Acquisition:
             capture.start(now_s)
         for poller in self._pollers:
             poller.start()
+        self._save(now_s)
 
     def work(self, seconds: float) -> None:
         """Take readings and close cycles for about this long."""
         until_s = self.clock.now_s() + seconds
         while (now_s := self.clock.now_s()) < until_s:
+            wait_s = min(self._site.closes_at_s, self._save_at_s, until_s) - now_s
             try:
-                self._take(self._inbox.get(timeout=max(min(self._site.closes_at_s, until_s) - now_s, 0.0)))
+                self._take(self._inbox.get(timeout=max(wait_s, 0.0)))
             except queue.Empty:
-                self._send(self._site.advance(now_s))
+                self._advance(now_s)
+            if now_s >= self._save_at_s and self._inbox.empty():
+                self._save(now_s)
 
     def view(self) -> View:
         return self._board.view(self._pollers, self._site.open_counts(), self.clock.now_s())
 
-    def stop(self) -> OpenCycle:
+    def stop(self) -> None:
         stopped_s = self.clock.now_s()
         for poller in self._pollers:
             poller.stopping.set()
@@ -67,21 +79,27 @@ class Acquisition:
                 stopped_s = max(stopped_s, received.time_s)
         if self._capture:
             self._capture.stop(stopped_s)
-        summaries, open_cycle = self._site.stop(stopped_s)
-        self._send(summaries)
-        return open_cycle
+        self._send(*self._site.stop(stopped_s))
 
     def _take(self, received: Received) -> None:
         if self._capture:
             self._capture.write(received.events, received.time_s)
-        self._send(self._site.advance(received.time_s))
+        self._advance(received.time_s)
         for device, readings in received.reports:
             self._site.add(device, readings, received.time_s)
 
-    def _send(self, summaries: Iterable[Summary]) -> None:
-        for summary in summaries:
+    def _advance(self, now_s: float) -> None:
+        for summary in self._site.advance(now_s):
+            self._send([summary], self._site.snapshot(now_s))
+
+    def _save(self, now_s: float) -> None:
+        """A cycle stays open a while after its end, and a kill in that time must not lose all of it."""
+        self._save_at_s = min((now_s // self._cycle_s + 1) * self._cycle_s, now_s + SAVE_EVERY_S)
+        self._send([], self._site.snapshot(now_s))
+
+    def _send(self, summaries: list[Summary], snapshot: Snapshot) -> None:
+        for summary in self._keep(summaries, snapshot):
             self._board.add_summary(summary)
-            self._send_one(summary)
 
 
 def _new_plan(settings: Settings, number: int) -> LinePlan:

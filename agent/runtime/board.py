@@ -1,4 +1,4 @@
-"""What the monitor shows: the lines, the lanes and the latest vehicles. Its JSON is format version 1."""
+"""What `monitor` and `status` show: lines, lanes, the latest vehicles and uplinks. Its JSON is format version 1."""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ from agent.estimation.site import LaneKey
 from agent.runtime.poller import Poller
 from agent.summary.model import Row, Summary
 from agent.summary.rows import flags_text
+from agent.uplink.progress import UplinkView
 from drivers.readings import Vehicle
 
 VERSION = 1
@@ -45,6 +46,16 @@ class VehicleView(Struct):
     vehicle: Vehicle
 
 
+class ServiceView(Struct):
+    software: str
+    config_revision: int | None
+    uptime_s: int
+    clock_synced: bool
+    outbox_trouble: str
+    salvaged_s_ago: int | None
+    uplinks: list[UplinkView]
+
+
 class View(Struct):
     version: int
     site: str
@@ -54,6 +65,7 @@ class View(Struct):
     devices: list[DeviceView]
     lanes: list[LaneView]
     vehicles: list[VehicleView]
+    service: ServiceView | None = None
 
 
 class Board:

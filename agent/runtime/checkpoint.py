@@ -1,64 +1,77 @@
-"""The open cycle, kept from a clean stop to the next start. Format version 2.
+"""What one start of the service leaves for the next, in the outbox: JSON, deflated. Format version 3.
 
-Version 1 lacks some of a tally's sums. They start at zero, which is right for each of them.
+Versions 1 and 2 were a file of their own, with only the open cycle of a clean stop. Version 1 lacks some of a tally's
+sums. They start at zero, which is right for each of them.
 """
 
-import os
+import zlib
 from pathlib import Path
 
 import msgspec
 import structlog
+from msgspec import Struct, field
 
-from agent.config.schema import Settings
-from agent.estimation.live import OpenCycle
+from agent.estimation.snapshot import OpenCycles, OpenLane, Snapshot
+from agent.estimation.tally import Tally
+from agent.runtime.timeline import Timeline
 
-FILE_NAME = "open-cycle.json"
-VERSION = 2
-READABLE_VERSIONS = (1, 2)
+VERSION = 3
+OLD_FILE_NAME, OLD_VERSIONS = "open-cycle.json", (1, 2)
 
 log = structlog.get_logger()
 
 
-class _Stored(msgspec.Struct):
+class Checkpoint(Struct):
+    version: int = VERSION
+    run: bytes = b""
+    number: int = 0
+    """Of the summary that would have come next."""
+    timeline: Timeline = field(default_factory=Timeline)
+    snapshot: Snapshot = field(default_factory=Snapshot)
+
+
+class _OldCycle(Struct):
+    start_s: int
+    lanes: list[Tally]
+
+
+class _OldFile(Struct):
     version: int
     site: str
     seconds: int
     lanes: list[tuple[str, str, int]]
-    """Station, lane and number of loops."""
-    cycle: OpenCycle
+    cycle: _OldCycle
 
 
-def _stored(settings: Settings, cycle: OpenCycle) -> _Stored:
-    lanes = [(station.name, lane.name, len(lane.channels)) for station in settings.station for lane in station.lane]
-    return _Stored(VERSION, settings.site.id, settings.cycle.seconds, lanes, cycle)
+def encode(checkpoint: Checkpoint) -> bytes:
+    return zlib.compress(msgspec.json.encode(checkpoint))
 
 
-def save(state_dir: Path, settings: Settings, cycle: OpenCycle) -> None:
-    scratch = state_dir / (FILE_NAME + ".new")
+def decode(stored: bytes | None) -> Checkpoint:
+    """An empty one, if there is none that can be used."""
     try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        with scratch.open("wb") as file:
-            file.write(msgspec.json.encode(_stored(settings, cycle)))
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(state_dir / FILE_NAME)
-    except OSError as error:
-        log.warning("could not save the open cycle", cause=str(error), fix="give --state-dir a writable folder")
+        found = msgspec.json.decode(zlib.decompress(stored), type=Checkpoint) if stored else Checkpoint()
+        if found.version == VERSION:
+            return found
+        cause = f"its format is version {found.version}"
+    except (zlib.error, msgspec.DecodeError) as error:
+        cause = str(error)
+    log.warning("ignoring the saved state; the estimators start afresh", cause=cause)
+    return Checkpoint()
 
 
-def take(state_dir: Path, settings: Settings) -> OpenCycle | None:
-    """The saved cycle, if it is of these same lanes. It is removed, so that it cannot be counted twice."""
-    path = state_dir / FILE_NAME
+def take_old_file(state_dir: Path) -> OpenCycles | None:
+    """It is removed, so that its vehicles cannot be counted twice."""
+    path = state_dir / OLD_FILE_NAME
     try:
-        found = msgspec.json.decode(path.read_bytes(), type=_Stored)
-        if found.version in READABLE_VERSIONS:
-            found.version = VERSION
-        if found != _stored(settings, found.cycle) or len(found.cycle.lanes) != len(found.lanes):
+        old = msgspec.json.decode(path.read_bytes(), type=_OldFile)
+        if old.version not in OLD_VERSIONS:
             return None
+        lanes = [OpenLane(*lane, [tally]) for lane, tally in zip(old.lanes, old.cycle.lanes, strict=True)]
         path.unlink()
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return None
-    except (OSError, msgspec.DecodeError) as error:
+    except (OSError, ValueError) as error:
         log.warning("ignoring the saved open cycle", file=str(path), cause=str(error))
         return None
-    return found.cycle
+    return OpenCycles(old.site, old.seconds, old.cycle.start_s, old.cycle.start_s, lanes, stopped=True)

@@ -1,8 +1,15 @@
-"""Unix time that cannot jump."""
+"""Unix time that cannot jump, and whether the wall clock can be believed."""
 
+import ctypes
 import time
+from pathlib import Path
 
-STEP_S = 1.0
+from agent.config.schema import Clock
+
+STEP_S = 0.5
+UNSYNCED_ERROR_US = 16_000_000
+BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+TIMESYNCD_MARK = Path("/run/systemd/timesync/synchronized")
 
 
 class SteadyClock:
@@ -19,3 +26,43 @@ class SteadyClock:
         """How far the wall clock has been stepped since, or 0. Reading ours twice rules out a mere stall."""
         before_s, wall_s, after_s = self.now_s(), time.time(), self.now_s()
         return 0.0 if before_s - STEP_S < wall_s < after_s + STEP_S else wall_s - after_s
+
+
+def uptime_s() -> float:
+    """Of the computer. It runs on through a suspend, which is therefore not taken for an error of the wall clock."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+def boot_id() -> str | None:
+    try:
+        return BOOT_ID.read_text().strip()
+    except OSError:
+        return None
+
+
+class _Timex(ctypes.Structure):
+    """The start of adjtimex(2)'s argument. With no modes set, the call only reads."""
+
+    _fields_ = (
+        ("modes", ctypes.c_int),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("rest", ctypes.c_long * 64),
+    )
+
+
+_LIBC = ctypes.CDLL(None)
+
+
+def is_synced(settings: Clock) -> bool:
+    """By the kernel's bound on the error, as timedatectl has it. A daemon may leave STA_UNSYNC set on purpose."""
+    if settings.trusted:
+        return True
+    timex = _Timex()
+    if not settings.synced_file and _LIBC.adjtimex(ctypes.byref(timex)) >= 0:
+        return bool(timex.maxerror < UNSYNCED_ERROR_US)
+    try:
+        return Path(settings.synced_file or TIMESYNCD_MARK).exists()
+    except OSError:
+        return False

@@ -1,4 +1,4 @@
-"""A socket in the state folder, through which the monitor sees the running service.
+"""A socket in the state folder, through which `monitor` and `status` see the running service.
 
 Whoever connects is sent the board as JSON. Nothing is read from them, and nothing is written to the disk.
 """
@@ -35,7 +35,15 @@ class Window:
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / FILE_NAME
         self._listener: socket.socket | None = None
-        listener = socket.socket(socket.AF_UNIX)
+        self._has_warned = False
+        self.mend()
+
+    def mend(self) -> None:
+        """Listen, if the folder has become writable or been wiped."""
+        if self._listener and os.access(self._path, os.F_OK):
+            return
+        self.close()
+        state_dir, listener = self._path.parent, socket.socket(socket.AF_UNIX)
         try:
             state_dir.mkdir(parents=True, exist_ok=True)
             with _address(state_dir) as address, socket.socket(socket.AF_UNIX) as caller:
@@ -50,11 +58,10 @@ class Window:
             self._listener = listener
         except OSError as error:
             listener.close()
-            log.warning(
-                "the monitor will not see this service",
-                cause=str(error),
-                fix="give --state-dir a writable folder of its own",
-            )
+            if not self._has_warned:
+                fix = "give --state-dir a writable folder of its own"
+                log.warning("status and the monitor will not see this service", cause=str(error), fix=fix)
+            self._has_warned = True
 
     def serve(self, view: Callable[[], View]) -> None:
         if self._listener:
@@ -67,6 +74,7 @@ class Window:
             self._listener.close()
             with contextlib.suppress(OSError):
                 self._path.unlink()
+        self._listener = None
 
 
 def look(state_dir: Path) -> View:

@@ -1,1 +1,1 @@
-"""One Summary per cycle, and its flat rows."""
+"""One Summary per cycle, its flat rows, and the messages that carry them."""

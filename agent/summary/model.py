@@ -22,6 +22,7 @@ class Flag(StrEnum):
     CLOCK_STEP = "clock_step"
     ONE_ENDED = "one_ended"
     LEARNING = "learning"
+    CLOCK_UNSYNCED = "clock_unsynced"
     FAILED = "failed"
     SINGLE_LOOP = "single_loop"
     NO_HITS = "no_hits"

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import time
-from collections.abc import Sequence
 from functools import lru_cache
 
 from agent.summary.model import Flag, Row, Speed, Summary
@@ -16,6 +15,8 @@ COLUMNS = (
     *("count_short", "count_medium", "count_long", "forecast_kmh", "forecast_low_kmh", "forecast_high_kmh"),
     *("section_forecast_kmh", "arrivals_forecast"),
 )
+FIGURES = COLUMNS[4:]
+"""The columns that follow the cycle and the names."""
 HEADER = ",".join(COLUMNS) + "\n"
 
 _FORMULA = re.compile(r"[=@]|[+-](?!\d+$)")
@@ -25,14 +26,15 @@ def start_text(start_s: float) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(start_s))
 
 
-def csv_lines(summary: Summary, columns: Sequence[str] = COLUMNS) -> str:
-    """The summary's rows, with no header. Other `columns` suit a file that another release began."""
+def csv_lines(summary: Summary) -> str:
+    """The summary's rows, with no header."""
     cycle = f"{start_text(summary.start_s)},{summary.seconds},"
-    lines = [cycle + _line(row) for row in summary.rows]
-    if tuple(columns) == COLUMNS:
-        return "".join(lines)
-    by_name = [dict(zip(COLUMNS, cells, strict=True)) for cells in csv.reader(lines)]
-    return "".join(_joined([cells.get(column, "") for column in columns]) + "\n" for cells in by_name)
+    return "".join([cycle + _line(row) for row in summary.rows])
+
+
+def figure_cells(row: Row) -> tuple[str, ...]:
+    """The cells that follow the names. None of them can hold a comma."""
+    return tuple(_line(row)[:-1].rsplit(",", len(FIGURES))[1:])
 
 
 def as_text(name: str) -> str:
@@ -40,7 +42,7 @@ def as_text(name: str) -> str:
     return "'" + name if _FORMULA.match(name) else name
 
 
-def _joined(cells: list[str]) -> str:
+def joined(cells: list[str]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="").writerow(cells)
     return text.getvalue()
@@ -48,7 +50,7 @@ def _joined(cells: list[str]) -> str:
 
 @lru_cache(maxsize=2048)
 def _names(station: str, lane: str) -> str:
-    return _joined([as_text(station), as_text(lane)])
+    return joined([as_text(station), as_text(lane)])
 
 
 @lru_cache(maxsize=256)

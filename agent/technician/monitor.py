@@ -82,7 +82,7 @@ def _from_ports(settings: Settings, every_s: float) -> Frames:
     """Nothing goes to the uplinks, and no state is kept."""
     configure_logging(quiet=True)
     capture = CaptureWriter(settings.capture, settings) if settings.capture else None
-    acquisition = Acquisition(settings, lambda _: None, capture)
+    acquisition = Acquisition(settings, lambda summaries, _: summaries, capture)
     try:
         while True:
             acquisition.work(every_s)

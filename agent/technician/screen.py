@@ -11,7 +11,7 @@ from drivers.values import FOOT_M, MPH_KMH
 def screen(view: View, *, imperial: bool) -> list[str]:
     speed, length, per_kmh, per_m = ("mph", "ft", 1 / MPH_KMH, 1 / FOOT_M) if imperial else ("km/h", "m", 1.0, 1.0)
     lines = [f"{view.site}   {_clock(view.time_s)} UTC   {view.cycle_s} s cycles", ""]
-    lines += _table(
+    lines += table(
         ("<Device", "<Port", "<Line", "Replies", "Timeouts", "Damaged", "Stray"),
         [
             (d.name, d.port, d.framing, *map(str, (d.replies, d.timeouts, d.damaged, d.stray_bytes)))
@@ -21,12 +21,12 @@ def screen(view: View, *, imperial: bool) -> list[str]:
     lines += [f"{d.name}: {d.state}{': ' * bool(d.cause)}{d.cause}" for d in view.devices]
     last = "none has closed" if view.last_start_s is None else f"from {_clock(view.last_start_s)}"
     lines += ["", f"Vehicles so far, and the last cycle ({last}):"]
-    lines += _table(
+    lines += table(
         ("<Station", "<Lane", "So far", "Count", "Occ %", speed, "<Flags"),
         [
             (
                 *(lane.station, lane.lane, str(lane.so_far)),
-                *(_figure(lane.count, 0), _figure(lane.occupancy_pct, 1), _figure(lane.speed_kmh, 1, per_kmh)),
+                *(figure(lane.count, 0), figure(lane.occupancy_pct, 1), figure(lane.speed_kmh, 1, per_kmh)),
                 " ".join(lane.flags),
             )
             for lane in view.lanes
@@ -34,12 +34,12 @@ def screen(view: View, *, imperial: bool) -> list[str]:
     )
     if view.vehicles:
         lines += ["", "Latest vehicles:"]
-        lines += _table(
+        lines += table(
             ("<Time", "<Station", "<Lane", speed, length, "On s"),
             [
                 (
-                    *(_clock(v.vehicle.time_s), v.station, v.lane, _figure(v.vehicle.speed_kmh, 1, per_kmh)),
-                    *(_figure(v.vehicle.length_m, 1, per_m), _figure(v.vehicle.on_time_s, 2)),
+                    *(_clock(v.vehicle.time_s), v.station, v.lane, figure(v.vehicle.speed_kmh, 1, per_kmh)),
+                    *(figure(v.vehicle.length_m, 1, per_m), figure(v.vehicle.on_time_s, 2)),
                 )
                 for v in sorted(view.vehicles, key=lambda v: -v.vehicle.time_s)
             ],
@@ -56,11 +56,11 @@ def _clock(time_s: float) -> str:
     return time.strftime("%H:%M:%S", time.gmtime(time_s))
 
 
-def _figure(value: float | None, decimals: int, factor: float = 1.0) -> str:
+def figure(value: float | None, decimals: int, factor: float = 1.0) -> str:
     return "-" if value is None else f"{value * factor:.{decimals}f}"
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """A heading that begins with < is set to the left."""
     left = {index for index, heading in enumerate(headings) if heading.startswith("<")}
     return in_columns([[heading.removeprefix("<") for heading in headings], *rows], left)

@@ -1,1 +1,1 @@
-"""Where summaries go."""
+"""The outbox, and the uplinks that empty it."""

@@ -1,56 +1,130 @@
-"""Flat rows, appended to <folder>/<UTC date>.csv."""
+"""Flat rows, appended to <folder>/<UTC date>.csv. A summary may come twice, so the file itself says what is new."""
 
+import contextlib
 import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import structlog
 
-from agent.summary.model import Summary
-from agent.summary.rows import COLUMNS, HEADER, csv_lines, start_text
+from agent.config.schema import MOST_LANES
+from agent.summary.flat import FlatSummary, cells_of, csv_line
+from agent.summary.message import Message
+from agent.summary.model import Flag
+from agent.summary.rows import COLUMNS, HEADER, flags_text, start_text
+from agent.uplink.durable import sync
+from agent.uplink.sender import Sender, UplinkError
 
 LONGEST_ROW = 2048
 """Bytes, with room to spare. It bounds how much of a file is read back."""
+DAY_FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9].csv"
 
 log = structlog.get_logger()
 
 
-class FileUplink:
-    def __init__(self, folder: Path) -> None:
-        self.name = str(folder)
-        self._folder = folder
+class FileSender(Sender):
+    def __init__(self, folder: Path, keep_days: int) -> None:
+        self._folder, self._keep_days = folder, keep_days
+        self._is_open = False
+        self._known: tuple[Path, int] | None = None
+        """The file last written, and its size then."""
+        self._latest = b""
+        """The latest start in that file. A later one cannot be there, which saves reading it."""
 
-    def prepare(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def open(self) -> None:
+        """Half a row is normally mended when its summary comes again, but the outbox may have been lost too."""
+        if self._is_open:
+            return
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UplinkError(str(error)) from None
+        with contextlib.suppress(OSError, ValueError):
+            last = max(self._folder.glob(DAY_FILES), key=lambda path: path.stat().st_mtime)
+            with last.open("r+b") as file:
+                if file.read(len(b"start,")) == b"start,":
+                    _trim(file, b"", 0)
+        self._is_open = True
 
-    def send(self, summary: Summary) -> None:
-        """Leave the file with this cycle's rows once. Raises OSError, after which it is safe to try again."""
-        self.prepare()
-        start = start_text(summary.start_s)
-        with (self._folder / f"{start[:10]}.csv").open("a+b") as file:
-            whole_lines_end, cycle_begins = _read_back(file, start.encode(), len(summary.rows))
+    def send(self, message: Message) -> None:
+        try:
+            for summary in message.summaries:
+                self._write(summary)
+        except OSError as error:
+            self._known = None
+            raise UplinkError(str(error)) from None
+
+    def _write(self, summary: FlatSummary) -> None:
+        start, rows = start_text(summary.start_s).encode(), cells_of(summary)
+        path = self._folder / f"{start[:10].decode()}.csv"
+        if self._known is None or self._known[0] != path or not path.exists():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._delete_old(path)
+        with path.open("a+b") as file:
+            most_replaced = len(rows) if _all_have(Flag.CLOCK_STEP, rows) else 2 * MOST_LANES
+            size = _trim(file, start, most_replaced * summary.supersedes)
             file.seek(0)
             columns = file.readline(LONGEST_ROW).decode("utf-8-sig", "replace").strip().split(",")
-            if not whole_lines_end or "start" not in columns:
-                columns = list(COLUMNS)
-            lines = csv_lines(summary, columns).encode()
-            file.seek(cycle_begins)
-            written = file.read(whole_lines_end - cycle_begins)
-            if summary.supersedes or lines.startswith(written):  # The latter is our own write, cut short.
-                file.truncate(cycle_begins)
-                file.write(lines if cycle_begins else HEADER.encode() + lines)
-                file.flush()
+            there = set() if self._known == (path, size) and start > self._latest else self._lines_of(start, file)
+            lines = _new_lines(rows, columns if "start" in columns else COLUMNS, there)
+            data = b"".join(lines if size else [HEADER.encode(), *lines])
+            try:
+                while data:
+                    data = data[os.write(file.fileno(), data) :]
                 os.fsync(file.fileno())
-            else:
-                log.warning("this cycle is in the file already; keeping those rows", start=start, folder=self.name)
+            except OSError:
+                file.truncate(size)
+                raise
+            self._known, self._latest = (path, os.fstat(file.fileno()).st_size), max(self._latest, start)
+        if not size:
+            sync(self._folder)
+
+    def _lines_of(self, start: bytes, file: BinaryIO) -> set[bytes]:
+        lines, self._latest = set(), b""
+        while line := file.readline(LONGEST_ROW):
+            if line.startswith(start):
+                lines.add(line.rstrip(b"\r\n") + b"\n")
+            elif line.startswith(start[:10]):
+                self._latest = max(self._latest, line[: len(start)])
+        return lines
+
+    def _delete_old(self, current: Path) -> None:
+        """Files are counted, not dated, so that a clock that is years ahead deletes only one."""
+        others = sorted((path for path in self._folder.glob(DAY_FILES) if path != current), reverse=True)
+        for path in others[self._keep_days - 1 :]:
+            with contextlib.suppress(OSError):
+                path.unlink()
+                log.info("old rows deleted", file=str(path), keep_days=self._keep_days)
 
 
-def _read_back(file: BinaryIO, start: bytes, rows: int) -> tuple[int, int]:
-    """Where the file's last whole line ends, and where any closing rows with this start begin."""
+def _trim(file: BinaryIO, start: bytes, most_rows: int) -> int:
+    """Cut off any half row, and then up to this many closing rows with this start. Gives the size that is left."""
     size = file.seek(0, os.SEEK_END)
-    file.seek(max(size - (rows + 64) * LONGEST_ROW, 0))
+    at = file.seek(max(size - (most_rows + 64) * LONGEST_ROW, 0))
     *lines, torn = file.read().split(b"\n")
-    end = begin = size - len(torn)
-    while lines and lines[-1].startswith(start):
-        begin -= len(lines.pop()) + 1
-    return end, begin
+    end = size - len(torn)
+    for line in reversed(lines[max(len(lines) - most_rows, bool(at)) :]):
+        if not line.startswith(start):
+            break
+        end -= len(line) + 1
+    if end < size:
+        file.truncate(end)
+    return end
+
+
+def _new_lines(rows: list[dict[str, str]], columns: Sequence[str], there: set[bytes]) -> list[bytes]:
+    """`there` are the file's lines with the same start."""
+    lines = [csv_line(row, columns).encode() for row in rows]
+    if not (there <= set(lines) or there >= set(lines)):
+        if _all_have(Flag.PARTIAL, rows) and not _all_have(Flag.CLOCK_STEP, rows):
+            log.warning("this cycle is in the file already; keeping those rows", start=rows[0]["start"])
+            return []
+        # The start has come round again. The service does not know, if its state was lost.
+        flags = (flags_text(frozenset(map(Flag, [*row["flags"].split(), Flag.CLOCK_STEP]))) for row in rows)
+        lines = [csv_line(row | {"flags": words}, columns).encode() for row, words in zip(rows, flags, strict=True)]
+    return [line for line in lines if line not in there]
+
+
+def _all_have(flag: Flag, rows: Iterable[dict[str, str]]) -> bool:
+    return all(flag in row["flags"].split() for row in rows)

@@ -1,19 +1,20 @@
-"""Flat rows on a stream such as standard output."""
+"""Flat rows on a stream such as standard output. Nothing acknowledges them, so they do not wait in the outbox."""
 
 from collections.abc import Callable
 from typing import BinaryIO
 
+import structlog
+
 from agent.summary.model import Summary
 from agent.summary.rows import HEADER, csv_lines
 
+log = structlog.get_logger()
+
 
 class StreamUplink:
-    name = "standard output"
-
     def __init__(self, stream: BinaryIO, on_reader_gone: Callable[[], None]) -> None:
         self._stream, self._on_reader_gone = stream, on_reader_gone
-
-    def prepare(self) -> None:
+        self._is_failing = False
         self._write(HEADER)
 
     def send(self, summary: Summary) -> None:
@@ -23,5 +24,10 @@ class StreamUplink:
         try:
             self._stream.write(text.encode())
             self._stream.flush()
+            self._is_failing = False
         except BrokenPipeError:
             self._on_reader_gone()
+        except OSError as error:
+            if not self._is_failing:
+                log.error("rows are being lost", cause=str(error), fix="use a file uplink, not standard output")
+            self._is_failing = True

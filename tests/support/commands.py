@@ -2,11 +2,13 @@
 
 import csv
 import io
+import os
 import sys
 import time
 from datetime import datetime
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 
 from agent.cli.main import main
@@ -14,6 +16,11 @@ from agent.cli.main import main
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
+
+
+def require(is_there, reason):
+    if not is_there:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
 def loopside(*arguments, stdin=None):

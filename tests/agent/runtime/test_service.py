@@ -1,11 +1,14 @@
 """The service in this process, where its wall clock can be stepped."""
 
+import ctypes
 import io
 import signal
 import time
+from types import SimpleNamespace
 
 import pytest
 
+from agent.config.schema import Clock
 from agent.runtime import clock
 from agent.runtime.service import Service
 from tests.support.commands import parse, start_of
@@ -22,7 +25,7 @@ def test_a_clock_step_of_years_brings_neither_a_flood_nor_a_stall(settings, tmp_
     began_s, out, handlers = time.time(), io.BytesIO(), {}
 
     class SteppedTime:
-        monotonic = time.monotonic
+        monotonic, clock_gettime, CLOCK_BOOTTIME = time.monotonic, time.clock_gettime, time.CLOCK_BOOTTIME
 
         def time():
             if time.time() > began_s + 3.5:
@@ -36,4 +39,23 @@ def test_a_clock_step_of_years_brings_neither_a_flood_nor_a_stall(settings, tmp_
     after = [row for row in rows if abs(start_of(row) - began_s - step_s) < 60]
     assert 2 <= len(after) < len(rows) < 15
     assert any(row["count"] for row in after)
-    assert {"clock_step" in row["flags"] for row in after} == {step_s < 0}
+    assert ["clock_step" in row["flags"] for row in after[:2]] == [step_s < 0, False]
+
+
+@pytest.mark.parametrize(("error_us", "synced"), [(16_000_000, False), (25_000, True)])
+def test_the_kernels_bound_on_the_error_says_whether_the_clock_is_synchronised(monkeypatch, error_us, synced):
+    def adjtimex(pointer):
+        assert bytes(pointer._obj) == bytes(ctypes.sizeof(pointer._obj)), "it must set nothing"
+        ctypes.cast(pointer, ctypes.POINTER(ctypes.c_long))[3] = error_us
+        return 5  # TIME_ERROR, since STA_UNSYNC is set.
+
+    monkeypatch.setattr(clock, "_LIBC", SimpleNamespace(adjtimex=adjtimex))
+    assert (clock.is_synced(Clock()), clock.is_synced(Clock(trusted=True))) == (synced, True)
+
+
+def test_a_step_of_just_one_second_is_noticed(monkeypatch):
+    steady, true_time = clock.SteadyClock(), time.time
+    assert steady.step_s() == 0
+    for step_s in (1, -1):
+        monkeypatch.setattr(time, "time", lambda step_s=step_s: true_time() + step_s)
+        assert steady.step_s() == pytest.approx(step_s, abs=0.4)

@@ -1,0 +1,33 @@
+"""A live site at one moment: all that a restart needs to carry on. It is stored, so fields are only ever added."""
+
+from msgspec import Struct
+
+from agent.estimation.memory import Memory
+from agent.estimation.tally import Tally
+
+
+class OpenLane(Struct, frozen=True):
+    station: str
+    lane: str
+    loops: int
+    tallies: list[Tally]
+    """Of each open cycle, the oldest first."""
+
+
+class OpenCycles(Struct, frozen=True):
+    site: str
+    seconds: int
+    start_s: int
+    time_s: float
+    lanes: list[OpenLane]
+    stopped: bool = False
+    """Then there is one cycle, and it has had a summary."""
+    supersedes: bool = False
+    """The oldest has had a summary, at an earlier stop."""
+
+
+class Snapshot(Struct, frozen=True):
+    memories: dict[str, Memory] = {}
+    """By fingerprint."""
+    cycles: OpenCycles | None = None
+    """None if there is no telling how long ago this was."""

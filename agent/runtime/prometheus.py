@@ -1,0 +1,100 @@
+"""The status as a Prometheus text file, for node_exporter's textfile collector."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import structlog
+
+from agent.config.schema import Settings
+from agent.runtime.board import View
+from agent.runtime.conditions import ANSWERING
+from agent.runtime.status import Status, status_of, troubles_of
+from agent.uplink.progress import FAILING
+
+EVERY_S = 30
+Sample = tuple[dict[str, str], float | None]
+"""Labels and a value. One that is unknown is left out."""
+
+log = structlog.get_logger()
+
+
+class PrometheusFile:
+    def __init__(self, settings: Settings) -> None:
+        self._file, self._site = settings.status.prometheus_file, settings.site.id
+        self._every_s, self._due_s = min(settings.cycle.seconds, EVERY_S), -math.inf
+        self._is_failing = False
+
+    def update(self, view: View) -> None:
+        if self._file and time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + self._every_s
+            self.write(status_of(view))
+
+    def write(self, status: Status | None) -> None:
+        """None says that the service has stopped. The file is replaced whole, so a reader never sees half of it."""
+        if not self._file:
+            return
+        scratch = Path(self._file + ".part")
+        try:
+            scratch.parent.mkdir(parents=True, exist_ok=True)
+            scratch.write_text(exposition(self._site, status), encoding="utf-8")
+            scratch.replace(self._file)
+            self._is_failing = False
+        except OSError as error:
+            if not self._is_failing:
+                log.warning("the Prometheus file cannot be written", cause=str(error))
+            self._is_failing = True
+
+
+def exposition(site: str, status: Status | None) -> str:
+    lines = []
+    for name, meaning, samples in _metrics(status):
+        if known := [({"site": site} | labels, value) for labels, value in samples if value is not None]:
+            kind = "counter" if name.endswith("_total") else "gauge"
+            lines += [f"# HELP loopside_{name} {meaning}", f"# TYPE loopside_{name} {kind}"]
+            lines += (f"loopside_{name}{{{_labels(labels)}}} {value:.15g}" for labels, value in known)
+    return "\n".join(lines) + "\n"
+
+
+def _labels(labels: dict[str, str]) -> str:
+    escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+    return ",".join(f'{name}="{value.translate(escapes)}"' for name, value in labels.items())
+
+
+def _metrics(status: Status | None) -> Iterator[tuple[str, str, Iterable[Sample]]]:
+    yield "up", "1 while the service runs, and 0 after a clean stop.", [({}, status is not None)]
+    if status is None:
+        return
+    yield "build_info", "The release, in a label.", [({"version": status.software or ""}, 1)]
+    for name, meaning, value in (
+        ("problems", "How many things need attention.", len(status.problems)),
+        ("written_timestamp_seconds", "When this file was written.", status.time_s),
+        ("last_cycle_timestamp_seconds", "The start of the last cycle that closed.", status.last_start_s),
+        ("uptime_seconds", "Since the service started.", status.uptime_s),
+        ("config_revision", "The revision of the settings.", status.config_revision),
+        ("clock_synced", "1 if the clock is synchronised.", status.clock_synced),
+        ("outbox_on_disk", "0 while new summaries are only in memory.", status.outbox != "memory"),
+    ):
+        yield name, meaning, [({}, value)]
+
+    devices = [({"device": each.name}, each) for each in status.devices]
+    yield "device_up", "1 if the device is answering.", [(at, d.state == ANSWERING.event) for at, d in devices]
+    yield "device_replies_total", "Good replies.", [(at, d.replies) for at, d in devices]
+    yield "device_timeouts_total", "Requests with no reply.", [(at, d.timeouts) for at, d in devices]
+    yield "device_damaged_total", "Replies that could not be read.", [(at, d.damaged) for at, d in devices]
+
+    lanes = [({"station": each.station, "lane": each.lane}, each) for each in status.lanes]
+    yield "lane_faulty", "1 if the last cycle had a gap or a fault.", [(at, bool(troubles_of(x))) for at, x in lanes]
+    yield "lane_vehicles", "Counted in the last cycle.", [(at, x.count) for at, x in lanes]
+    speeds = [(at, x.speed_kmh and round(x.speed_kmh / 3.6, 3)) for at, x in lanes]
+    yield "lane_speed_meters_per_second", "The space-mean speed in the last cycle.", speeds
+
+    uplinks = [({"number": str(n), "uplink": each.name}, each) for n, each in enumerate(status.uplinks, 1)]
+    yield "uplink_up", "0 if the last attempt failed.", [(at, u.state != FAILING) for at, u in uplinks]
+    yield "uplink_backlog", "Records that wait for it.", [(at, u.backlog) for at, u in uplinks]
+    yield "uplink_set_aside", "Records that it has refused.", [(at, u.set_aside) for at, u in uplinks]
+    yield "uplink_lost_total", "Records that it will never get.", [(at, u.lost) for at, u in uplinks]
+    yield "uplink_delivered_total", "Records that it has acknowledged.", [(at, u.delivered) for at, u in uplinks]
+    expiries = [(at, u.certificate_expires_s) for at, u in uplinks]
+    yield "uplink_certificate_expiry_timestamp_seconds", "Of its client certificate or private CA.", expiries

@@ -1,0 +1,101 @@
+"""Whether the service needs attention, and why. `loopside status --json` prints a Status: format version 1."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from agent.runtime.board import DeviceView, LaneView, ServiceView, View
+from agent.runtime.conditions import ANSWERING, STARTING
+from agent.runtime.fault_log import LOGGED
+from agent.summary.model import Flag
+from agent.summary.rows import start_text
+from agent.uplink.progress import FAILING, RECENT_S, UplinkView
+
+VERSION = 1
+EXIT_STATUSES = {"ok": 0, "attention": 1, "stopped": 3}
+TROUBLES = LOGGED | {Flag.GAP}
+CERTIFICATE_DAYS = 30
+CLOCK_PATIENCE_S = 3600
+"""A cabinet needs a while after booting to find the time, and its rows are put right when it does."""
+
+
+class Status(Struct):
+    version: int
+    state: str
+    problems: list[str]
+    site: str | None = None
+    software: str | None = None
+    config_revision: int | None = None
+    time_s: float | None = None
+    uptime_s: int | None = None
+    clock_synced: bool | None = None
+    outbox: str | None = None
+    cycle_s: int | None = None
+    last_start_s: int | None = None
+    devices: list[DeviceView] = []
+    lanes: list[LaneView] = []
+    uplinks: list[UplinkView] = []
+
+
+def stopped(cause: str) -> Status:
+    return Status(VERSION, "stopped", [cause])
+
+
+def status_of(view: View) -> Status:
+    problems, service = list(_problems(view)), view.service
+    return Status(
+        VERSION,
+        "attention" if problems else "ok",
+        problems,
+        view.site,
+        service.software if service else None,
+        service.config_revision if service else None,
+        view.time_s,
+        service.uptime_s if service else None,
+        service.clock_synced if service else None,
+        outbox_state(service) if service else None,
+        view.cycle_s,
+        view.last_start_s,
+        view.devices,
+        view.lanes,
+        service.uplinks if service else [],
+    )
+
+
+def troubles_of(lane: LaneView) -> list[str]:
+    return [flag for flag in lane.flags if flag in TROUBLES]
+
+
+def outbox_state(service: ServiceView) -> str:
+    if service.outbox_trouble:
+        return "memory"
+    return "salvaged" if service.salvaged_s_ago is not None and service.salvaged_s_ago < RECENT_S else "ok"
+
+
+def _problems(view: View) -> Iterator[str]:
+    for device in view.devices:
+        if device.state not in (ANSWERING.event, STARTING.event):
+            yield f"device {device.name}: {device.state}" + f" ({device.cause})" * bool(device.cause)
+    for lane in view.lanes:
+        if flags := troubles_of(lane):
+            yield f"lane {lane.station} {lane.lane}: {' '.join(flags)}"
+    if (service := view.service) is None:
+        yield "the service is of an earlier release; restart it"
+        return
+    for uplink in service.uplinks:
+        yield from (f"uplink {uplink.name}: {problem}" for problem in _uplink_problems(uplink, view.time_s))
+    if service.outbox_trouble:
+        yield f"outbox: it cannot be written ({service.outbox_trouble}), so new summaries are only in memory"
+    elif outbox_state(service) == "salvaged":
+        yield "outbox: it was damaged and has been salvaged; the card may be failing"
+    if not service.clock_synced and service.uptime_s >= CLOCK_PATIENCE_S:
+        yield "clock: not synchronised"
+
+
+def _uplink_problems(uplink: UplinkView, now_s: float) -> Iterator[str]:
+    if uplink.state == FAILING:
+        yield uplink.cause
+    if uplink.lately_undelivered:
+        yield f"{uplink.lost} lost and {uplink.set_aside} set aside, some of them in the last day"
+    if (expires_s := uplink.certificate_expires_s) and expires_s < now_s + CERTIFICATE_DAYS * 86_400:
+        yield f"a certificate {'expired' if expires_s < now_s else 'expires'} on {start_text(expires_s)[:10]}"

@@ -1,0 +1,109 @@
+"""Flags summaries that were made on a doubtful clock, and says how to correct them once it is known. It is stored."""
+
+from typing import NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from agent.runtime.clock import STEP_S
+from agent.summary.message import Correction
+from agent.summary.model import Flag, Summary
+from agent.uplink.ranges import Ranges
+
+MOST_SPANS = 256
+MOST_STRETCHES = 64
+SETTLED_S = 60.0
+"""A time daemon may say that the clock is synchronised just before it steps it."""
+
+
+class ClockReading(NamedTuple):
+    boot: str | None
+    uptime_s: float
+    time_s: float
+    synced: bool
+
+
+class _Span(Struct, array_like=True):
+    """Summaries that were flagged, one after another on one setting of the clock."""
+
+    run: bytes
+    first: int
+    last: int
+    booted_s: float
+
+
+class Timeline(Struct):
+    boot: str | None = None
+    booted_s: float = 0.0
+    """When the computer booted, according to the wall clock. Only a step changes it."""
+    synced_since_s: float | None = None
+    """An uptime, or None while the clock is not synchronised."""
+    spans: list[_Span] = []
+    starts: Ranges = field(default_factory=Ranges)
+    """The seconds in which cycles have begun, and those between neighbours."""
+    last_start_s: int | None = None
+    last_repeated: bool = False
+    step_s: float = 0.0
+    """Since the last summary."""
+
+    @property
+    def synced(self) -> bool:
+        return self.synced_since_s is not None
+
+    def knows_time_since(self, reading: ClockReading) -> bool:
+        """Whether the clock can tell how long the service was down. One that boots from a saved time cannot."""
+        return self._is_same_boot(reading) or (self.synced and reading.synced)
+
+    def restart(self, reading: ClockReading) -> None:
+        """Uptimes of two boots cannot be compared, so what is still uncorrected stays so."""
+        if not self._is_same_boot(reading):
+            self.boot, self.booted_s, self.spans = reading.boot, reading.time_s - reading.uptime_s, []
+            self.synced_since_s = reading.uptime_s if reading.synced else None
+
+    def observe(self, reading: ClockReading) -> tuple[float, tuple[Correction, ...]] | None:
+        """If there is something to tell: how far the clock has moved, and what that means for flagged summaries."""
+        booted_s = reading.time_s - reading.uptime_s
+        step_s = booted_s - self.booted_s if abs(booted_s - self.booted_s) >= STEP_S else 0.0
+        since_s = self.synced_since_s
+        if since_s is not None and (not reading.synced or reading.uptime_s - since_s >= SETTLED_S):
+            self.spans = []
+        if not reading.synced or since_s is None:
+            self.synced_since_s = reading.uptime_s if reading.synced else None
+        self.booted_s += step_s
+        self.step_s += step_s
+        if not (step_s or (self.spans and reading.synced and since_s is None)):
+            return None
+        corrections = (Correction(s.run, s.first, s.last, round(self.booted_s - s.booted_s, 3)) for s in self.spans)
+        return round(step_s, 3), tuple(corrections)
+
+    def flagged(self, summary: Summary, run: bytes, number: int) -> Summary:
+        flags = set()
+        if not summary.supersedes:
+            self.last_repeated = summary.start_s in self.starts or self.step_s < 0
+            self._note_start(summary.start_s, summary.seconds)
+        elif self.step_s:
+            self.last_repeated = True
+        self.step_s = 0.0
+        if self.last_repeated:
+            flags.add(Flag.CLOCK_STEP)
+        if not self.synced:
+            flags.add(Flag.CLOCK_UNSYNCED)
+            self._note_unsynced(run, number)
+        return replace(summary, rows=tuple(replace(row, flags=row.flags | flags) for row in summary.rows))
+
+    def _is_same_boot(self, reading: ClockReading) -> bool:
+        return reading.boot is not None and reading.boot == self.boot
+
+    def _note_start(self, start_s: int, seconds: int) -> None:
+        follows = self.last_start_s == start_s - seconds
+        self.starts.add(start_s - seconds * follows, start_s + 1)
+        self.last_start_s, edges = start_s, self.starts.edges
+        if len(edges) > 2 * MOST_STRETCHES:  # Closing the smallest break can only flag too much.
+            self.starts.add(*min(zip(edges[1::2], edges[2::2], strict=False), key=lambda gap: gap[1] - gap[0]))
+
+    def _note_unsynced(self, run: bytes, number: int) -> None:
+        last = self.spans[-1] if self.spans else None
+        if last and (last.run, last.last + 1, last.booted_s) == (run, number, self.booted_s):
+            last.last = number
+        else:
+            self.spans = [*self.spans[1 - MOST_SPANS :], _Span(run, number, number, self.booted_s)]

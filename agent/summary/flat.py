@@ -1,0 +1,42 @@
+"""A summary as it is stored and sent: its flat rows, packed, and its identity."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+from msgspec import Struct
+
+from agent.summary.model import Summary
+from agent.summary.packing import Column, pack, unpack
+from agent.summary.rows import COLUMNS, as_text, figure_cells, joined, start_text
+
+
+class FlatSummary(Struct, frozen=True):
+    run: bytes
+    """Random, and new each time the service starts. With `number`, it is the summary's identity."""
+    number: int
+    start_s: int
+    seconds: int
+    layout: list[list[str]]
+    """For each station, its name and then its lanes'."""
+    columns: list[Column]
+    supersedes: bool = False
+    """As in a Summary. Only a file uplink has seen the one that it replaces."""
+
+
+def flatten(summary: Summary, run: bytes, number: int) -> FlatSummary:
+    layout = [[name, *(row.lane for row in rows)] for name, rows in groupby(summary.rows, key=lambda row: row.station)]
+    columns = pack([figure_cells(row) for row in summary.rows], summary.seconds)
+    return FlatSummary(run, number, summary.start_s, summary.seconds, layout, columns, summary.supersedes)
+
+
+def cells_of(summary: FlatSummary) -> list[dict[str, str]]:
+    """Each row's cells by column. Raises ValueError if the columns do not unpack."""
+    cycle = start_text(summary.start_s), str(summary.seconds)
+    names = [(station, lane) for station, *lanes in summary.layout for lane in lanes]
+    rows = zip(names, unpack(summary.columns, len(names), summary.seconds), strict=True)
+    return [dict(zip(COLUMNS, (*cycle, *name, *figures), strict=True)) for name, figures in rows]
+
+
+def csv_line(cells: Mapping[str, str], columns: Sequence[str] = COLUMNS) -> str:
+    """Other `columns` suit a file that another release began."""
+    return joined([as_text(cells[c]) if c in ("station", "lane") else cells.get(c, "") for c in columns]) + "\n"

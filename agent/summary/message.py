@@ -1,0 +1,61 @@
+"""What a cabinet sends. CBOR carries these fields by position, so new ones go at the end, with a default."""
+
+from msgspec import Struct
+
+from agent.summary.flat import FlatSummary
+
+VERSION = 1
+RUN_BYTES = 8
+
+
+class Correction(Struct, frozen=True):
+    """Add `seconds` to the start of this run's summaries numbered from `first` to `last`."""
+
+    run: bytes
+    first: int
+    last: int
+    seconds: float
+
+
+class ClockStep(Struct, frozen=True):
+    run: bytes
+    number: int
+    uptime_s: float
+    """Since the computer booted. Of two records that correct one summary, the one with more holds."""
+    time_s: float
+    seconds: float
+    """How far the clock moved. It is 0 if it was found to be right."""
+    synced: bool
+    corrections: tuple[Correction, ...]
+
+
+class Fault(Struct, frozen=True):
+    station: str
+    lane: str
+    flags: str
+
+
+class Heartbeat(Struct, frozen=True):
+    software: str
+    config_revision: int | None
+    time_s: int
+    uptime_s: int
+    """Of the service."""
+    clock_synced: bool
+    backlog: int
+    lost: int
+    set_aside: int
+    outbox: str
+    certificate_expires_s: int | None
+    faulty_lanes: int
+    faults: tuple[Fault, ...]
+    """The first few of them."""
+
+
+class Message(Struct, frozen=True):
+    site: str
+    summaries: tuple[FlatSummary, ...] = ()
+    clock_steps: tuple[ClockStep, ...] = ()
+    heartbeat: Heartbeat | None = None
+    online: bool | None = None
+    """Only on an MQTT broker's status topic."""

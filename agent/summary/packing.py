@@ -1,0 +1,143 @@
+"""The figures of a summary's rows, packed a column at a time. docs/wire-format.md is the specification."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from agent.summary.rows import FIGURES
+
+Column = int | bytes | list[str] | None
+Numbers = Sequence[int | None]
+
+# Fixed for version 1. A word that is not listed travels as text, so a receiver need never know of a new one.
+METHODS = (
+    "harmonic", "time_mean", "lognormal", "normal", "rakha", "garber", "moments", "recursive", "spread", "blend",
+    "length_filter", "mixed",
+)  # fmt: skip
+FLAGS = (
+    "warm_up", "gap", "partial", "transient", "untimed", "unpaired", "late", "fallback", "implausible", "clock_step",
+    "one_ended", "learning", "clock_unsynced", "failed", "single_loop", "no_hits", "locked_on", "no_change", "chatter",
+    "occupancy_spike", "no_occupancy", "no_count", "pair_mismatch", "false_pulse", "device_fault", "device_clock",
+    "bad_value", "repeated",
+)  # fmt: skip
+DECIMALS = dict.fromkeys(FIGURES, 2) | {
+    **dict.fromkeys(("count", "count_short", "count_medium", "count_long"), 0),
+    **dict.fromkeys(("flow_vph", "section_flow_vph", "arrivals_forecast"), 1),
+}
+GUESSED_FROM = {
+    "flow_vph": ("count", "seconds", 36_000),
+    "density_vpkm": ("flow_vph", "speed_kmh", 1000),
+    "section_flow_vph": ("count", "seconds", 36_000),
+    "section_density_vpkm": ("section_flow_vph", "section_speed_kmh", 1000),
+}
+"""These are sent as their difference from the first column times the factor, over the second column."""
+LONGEST_VARINT = 7
+_DIGITS = re.compile(r"[0-9]{1,11}")
+"""Few enough that every step of decoding is exact in a double."""
+
+
+def pack(rows: Sequence[Sequence[str]], seconds: int) -> list[Column]:
+    known: dict[str, Numbers] = {"seconds": [seconds] * len(rows)}
+    columns: list[Column] = []
+    for name, cells in zip(FIGURES, zip(*rows, strict=True), strict=True):
+        numbers = [_number(name, cell) for cell in cells]
+        if any(_text(name, number) != cell for number, cell in zip(numbers, cells, strict=True)):
+            columns.append(list(cells))
+            continue
+        known[name] = numbers
+        guesses = _guesses(name, known, len(rows))
+        codes = [_code(number, guess) for number, guess in zip(numbers, guesses, strict=True)]
+        columns.append(_varints(codes) if len(set(codes)) > 1 else codes[0] or None)
+    while columns and columns[-1] is None:
+        columns.pop()
+    return columns
+
+
+def unpack(columns: Sequence[object], rows: int, seconds: int) -> list[tuple[str, ...]]:
+    """Raises ValueError. Columns that a later release adds are left out."""
+    known: dict[str, Numbers] = {"seconds": [seconds] * rows}
+    texts: list[Sequence[str]] = []
+    for index, name in enumerate(FIGURES):
+        column = columns[index] if index < len(columns) else None
+        if column is None:
+            texts.append([""] * rows)
+        elif isinstance(column, list) and all(isinstance(cell, str) for cell in column):
+            texts.append(column)
+        elif not isinstance(column, bytes | int):
+            raise ValueError(f"{name} is not a number, bytes or a list of text")
+        else:
+            codes = _read_varints(column) if isinstance(column, bytes) else [column] * rows
+            if len(codes) != rows:
+                raise ValueError(f"{name} has {len(codes)} cells for {rows} rows")
+            known[name] = list(map(_number_from, codes, _guesses(name, known, rows)))
+            texts.append([_text(name, number) for number in known[name]])
+    return list(zip(*texts, strict=True))
+
+
+def _number(name: str, cell: str) -> int | None:
+    if name == "method":
+        return METHODS.index(cell) if cell in METHODS else None
+    if name == "flags":
+        return sum(1 << FLAGS.index(word) for word in set(cell.split()) if word in FLAGS) or None
+    return int(digits) if _DIGITS.fullmatch(digits := cell.replace(".", "")) else None
+
+
+def _text(name: str, number: int | None) -> str:
+    if number is None:
+        return ""
+    if number < 0 or number >= {"method": len(METHODS), "flags": 1 << len(FLAGS)}.get(name, 10**11):
+        raise ValueError(f"{name} is out of range")
+    if name == "method":
+        return METHODS[number]
+    if name == "flags":
+        return " ".join(word for bit, word in enumerate(FLAGS) if number >> bit & 1)
+    decimals = DECIMALS[name]
+    return f"{number // 10**decimals}.{number % 10**decimals:0{decimals}}" if decimals else str(number)
+
+
+def _guesses(name: str, known: Mapping[str, Numbers], rows: int) -> Numbers:
+    if name not in GUESSED_FROM:
+        return [None] * rows
+    above, below, factor = GUESSED_FROM[name]
+    pairs = zip(known.get(above, [0] * rows), known.get(below, [0] * rows), strict=True)
+    return [min(a * factor // b, 10**11) if a and b else 0 for a, b in pairs]
+
+
+def _code(number: int | None, guess: int | None) -> int:
+    if number is None:
+        return 0
+    if guess is None:
+        return number + 1
+    return 2 * (number - guess) + 1 if number >= guess else 2 * (guess - number)
+
+
+def _number_from(code: int, guess: int | None) -> int | None:
+    if not code:
+        return None
+    if guess is None:
+        return code - 1
+    return guess + code // 2 if code % 2 else guess - code // 2
+
+
+def _varints(codes: Iterable[int]) -> bytes:
+    packed = bytearray()
+    for code in codes:
+        while code > 0x7F:
+            packed.append(code & 0x7F | 0x80)
+            code >>= 7
+        packed.append(code)
+    return bytes(packed)
+
+
+def _read_varints(packed: bytes) -> list[int]:
+    codes, code, length = [], 0, 0
+    for byte in packed:
+        code |= (byte & 0x7F) << 7 * length
+        length += 1
+        if byte < 0x80:
+            codes.append(code)
+            code = length = 0
+        elif length >= LONGEST_VARINT:
+            raise ValueError("a number is too long")
+    if length:
+        raise ValueError("a number is cut short")
+    return codes

@@ -1,0 +1,110 @@
+"""Messages in CBOR, version 1. docs/wire-format.md is the specification."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, TypeVar
+
+import cbor2
+import msgspec
+from msgspec import Meta, Struct
+
+from agent.summary.flat import FlatSummary
+from agent.summary.message import VERSION, ClockStep, Correction, Fault, Heartbeat, Message
+
+S = TypeVar("S", bound=Struct)
+
+LAST_START_S = 253_402_300_799
+"""The end of the year 9999."""
+LARGEST_INFLATED = 2**20
+_NESTED: dict[str, type[Struct]] = {"corrections": Correction, "faults": Fault}
+
+
+class _Summary(Struct, array_like=True):
+    run: bytes | None
+    number: Annotated[int, Meta(ge=0)]
+    start_s: Annotated[int, Meta(ge=-LAST_START_S, le=LAST_START_S)]
+    seconds: Annotated[int, Meta(ge=1)]
+    layout: list[Annotated[list[str], Meta(min_length=2)]] | None
+    columns: list[Any]
+    supersedes: bool = False
+
+
+class _Message(Struct, array_like=True):
+    version: int
+    site: str
+    summaries: list[_Summary]
+    clock_steps: list[list[Any]] = []
+    heartbeat: list[Any] | None = None
+    online: bool | None = None
+
+
+def encode(message: Message) -> bytes:
+    optional = [_by_position(part) for part in (message.clock_steps, message.heartbeat, message.online)]
+    while optional and optional[-1] in (None, []):
+        optional.pop()
+    summaries: object = list(_packed(message.summaries))
+    if len(message.summaries) > 1 and len(plain := cbor2.dumps(summaries)) <= LARGEST_INFLATED:
+        summaries = deflated if len(deflated := zlib.compress(plain)) < len(plain) else summaries
+    return cbor2.dumps([VERSION, message.site, summaries, *optional])
+
+
+def decode(data: bytes) -> Message:
+    """Raises ValueError."""
+    try:
+        items = cbor2.loads(data)
+        if not isinstance(items, list) or items[:1] != [VERSION]:
+            raise ValueError(f"not a message of version {VERSION}")
+        if len(items) > 2 and isinstance(items[2], bytes):
+            items[2] = cbor2.loads(_inflated(items[2]))
+        found = msgspec.convert(items, _Message)
+        steps = tuple(_from_position(step, ClockStep) for step in found.clock_steps)
+        heartbeat = _from_position(found.heartbeat, Heartbeat) if found.heartbeat else None
+        return Message(found.site, tuple(_unpacked(found.summaries)), steps, heartbeat, found.online)
+    except (cbor2.CBORError, msgspec.ValidationError, zlib.error, TypeError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _inflated(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    plain = inflater.decompress(data, LARGEST_INFLATED + 1)
+    if len(plain) > LARGEST_INFLATED or not inflater.eof:
+        raise ValueError("the summaries are cut short, or inflate to over 1 MiB")
+    return plain
+
+
+def _packed(summaries: Sequence[FlatSummary]) -> Iterator[list[object]]:
+    """A run or a layout is left out where it is that of the summary before."""
+    last = None
+    for summary in summaries:
+        yield [
+            None if last and summary.run == last.run else summary.run,
+            summary.number,
+            summary.start_s,
+            summary.seconds,
+            None if last and summary.layout == last.layout else summary.layout,
+            summary.columns,
+            *[True] * summary.supersedes,
+        ]
+        last = summary
+
+
+def _unpacked(summaries: Sequence[_Summary]) -> Iterator[FlatSummary]:
+    run, layout = None, None
+    for each in summaries:
+        run, layout = each.run or run, each.layout or layout
+        if run is None or layout is None:
+            raise ValueError("the first summary lacks its run or its layout")
+        yield FlatSummary(run, each.number, each.start_s, each.seconds, layout, each.columns, each.supersedes)
+
+
+def _by_position(value: object) -> object:
+    if isinstance(value, Struct):
+        value = msgspec.structs.astuple(value)
+    return list(map(_by_position, value)) if isinstance(value, tuple) else value
+
+
+def _from_position(items: Sequence[Any], shape: type[S]) -> S:
+    fields = dict(zip(shape.__struct_fields__, items, strict=False))
+    for name in fields.keys() & _NESTED.keys():
+        fields[name] = [_from_position(item, _NESTED[name]) for item in fields[name]]
+    return msgspec.convert(fields, shape)

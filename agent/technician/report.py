@@ -1,0 +1,73 @@
+"""The text of `loopside status`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from agent.runtime.status import Status, status_of, stopped
+from agent.runtime.window import look
+from agent.summary.rows import start_text
+from agent.technician.screen import figure, printable, table
+
+HEADLINES = {"ok": "OK", "attention": "NEEDS ATTENTION", "stopped": "NOT RUNNING"}
+
+
+def find_status(state_dirs: Sequence[Path]) -> Status:
+    """Of the first of these that has a service."""
+    cause = f"no service is running in {' or '.join(map(str, state_dirs))}; is --state-dir right?"
+    for state_dir in state_dirs:
+        try:
+            return status_of(look(state_dir))
+        except PermissionError:
+            cause = f"{state_dir} cannot be read; run this as the service's user, or as root"
+        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            pass
+        except OSError as error:
+            cause = f"the service in {state_dir} does not answer ({error})"
+    return stopped(cause)
+
+
+def report(status: Status) -> list[str]:
+    lines = [HEADLINES[status.state] + (f": {status.site}" if status.site else "")]
+    lines += (f"  ! {problem}" for problem in status.problems)
+    if status.uptime_s is not None and status.time_s is not None:
+        revision = "no revision" if status.config_revision is None else f"revision {status.config_revision}"
+        clock = "synchronised" if status.clock_synced else "NOT synchronised, so rows are flagged clock_unsynced"
+        lines += ["", f"Loopside {status.software}, up {_duration(status.uptime_s)}, settings with {revision}"]
+        lines += [f"Clock {start_text(status.time_s)}, {clock}"]
+    if status.devices:
+        lines += ["", *_devices(status), "", *_lanes(status), "", *_uplinks(status)]
+    return [printable(line) for line in lines]
+
+
+def _devices(status: Status) -> list[str]:
+    rows = [(d.name, d.port, str(d.replies), str(d.timeouts), str(d.damaged), d.state) for d in status.devices]
+    return table(("<Device", "<Port", "Replies", "Timeouts", "Damaged", "<State"), rows)
+
+
+def _lanes(status: Status) -> list[str]:
+    rows = [
+        (x.station, x.lane, figure(x.count, 0), figure(x.occupancy_pct, 1), figure(x.speed_kmh, 1), " ".join(x.flags))
+        for x in status.lanes
+    ]
+    last = "No cycle has closed yet." if status.last_start_s is None else f"Cycle of {start_text(status.last_start_s)}:"
+    return [last, *table(("<Station", "<Lane", "Count", "Occ %", "km/h", "<Flags"), rows)]
+
+
+def _uplinks(status: Status) -> list[str]:
+    if not status.uplinks:
+        return ["No uplink: rows go to standard output."]
+    rows = [
+        (
+            *(u.name, u.state, str(u.backlog), str(u.set_aside), str(u.lost)),
+            "-" if u.last_delivery_s_ago is None else f"{_duration(u.last_delivery_s_ago)} ago",
+        )
+        for u in status.uplinks
+    ]
+    return table(("<Uplink", "<State", "Backlog", "Set aside", "Lost", "Last sent"), rows)
+
+
+def _duration(seconds: int) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds // size} {unit}"
+    return f"{seconds} s"

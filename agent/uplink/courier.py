@@ -1,0 +1,213 @@
+"""One thread per uplink, so that one that hangs holds up no other. It decides what to send, and when."""
+
+import contextlib
+import math
+import random
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import structlog
+from msgspec.structs import replace
+
+from agent.summary.message import Heartbeat, Message
+from agent.uplink.outbox import Entry, Outbox
+from agent.uplink.progress import Progress, UplinkView
+from agent.uplink.sender import RefusedError, Sender, TooLargeError, UplinkError
+
+TICK_S = 0.5
+FIRST_PAUSE_S, LONGEST_PAUSE_S, LONGEST_FILE_PAUSE_S = 1.0, 300.0, 10.0
+LONGEST_RETRY_AFTER_S = 86_400.0
+SUSPICIOUS_REFUSALS = 3
+"""This many in a row point to the receiver rather than the records, so they bring a pause."""
+RETRY_SET_ASIDE_S = 3600.0
+FIRST_HEARTBEAT_S = 35.0
+HEARTBEAT_SLACK = 0.1
+"""A heartbeat goes this share of its period early to ride with summaries, and waits as long for them."""
+
+log = structlog.get_logger()
+
+
+class Courier(threading.Thread):
+    """For a receiver that needs its summaries in order, and nothing else."""
+
+    longest_pause_s = LONGEST_FILE_PAUSE_S
+
+    def __init__(self, name: str, account: str, sender: Sender, outbox: Outbox) -> None:
+        super().__init__(name=name, daemon=True)
+        self._account, self._sender, self._outbox = account, sender, outbox
+        self._progress = Progress(name, outbox.balance(account))
+        self._woken, self._is_stopping = threading.Event(), False
+        self._failures, self._paused_until_s, self._asked_to_wait_s = 0, -math.inf, -math.inf
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        """It sends what is waiting, unless that fails."""
+        self._is_stopping = True
+        self.wake()
+
+    def view(self) -> UplinkView:
+        return self._progress.view(self._outbox.balance(self._account), self._sender.certificate_expires_s)
+
+    def run(self) -> None:
+        while True:
+            self._woken.clear()
+            is_last = self._is_stopping
+            if not self._turn():
+                if is_last:
+                    break
+                self._woken.wait(TICK_S)
+        self._sender.close()
+
+    def _turn(self) -> bool:
+        """Whether there may be more to send at once."""
+        try:
+            if self._is_paused():
+                with contextlib.suppress(UplinkError):
+                    self._sender.tend()
+                return False
+            self._sender.open()
+            self._sender.tend()
+            return self._send_next()
+        except UplinkError as error:
+            self._pause(error)
+        except Exception as error:  # Its text might hold a secret.
+            self._sender.close()
+            self._pause(UplinkError(f"an unexpected {type(error).__name__}"))
+        return False
+
+    def _is_paused(self) -> bool:
+        now_s = time.monotonic()
+        if now_s < self._asked_to_wait_s:
+            return True
+        return now_s < self._paused_until_s and not (self._is_stopping or self._sender.has_new_credentials())
+
+    def _pause(self, error: UplinkError) -> None:
+        """The jitter keeps a fleet from returning all at once."""
+        now_s, most_s = time.monotonic(), min(FIRST_PAUSE_S * 2 ** min(self._failures, 20), self.longest_pause_s)
+        self._failures += 1
+        self._asked_to_wait_s = now_s + min(error.retry_after_s, LONGEST_RETRY_AFTER_S)
+        self._paused_until_s = self._asked_to_wait_s + random.uniform(most_s / 2, most_s)
+        self._progress.failed(str(error))
+
+    def _send_next(self) -> bool:
+        if batch := self._outbox.oldest(self._account, self._sender.most_bytes):
+            self._sender.send(_joined(batch))
+            self._delivered(batch)
+        return bool(batch)
+
+    def _delivered(self, batch: Sequence[Entry]) -> None:
+        if batch:
+            self._outbox.acknowledge(self._account, batch)
+        self._failures, self._paused_until_s = 0, -math.inf
+        self._progress.delivered(len(batch))
+
+
+class NetworkCourier(Courier):
+    """Adds batches, heartbeats, the newest summary first, and setting aside what is refused."""
+
+    longest_pause_s = LONGEST_PAUSE_S
+
+    def __init__(
+        self,
+        name: str,
+        account: str,
+        sender: Sender,
+        outbox: Outbox,
+        batch_s: float,
+        heartbeat_s: float,
+        heartbeat: Callable[[UplinkView], tuple[str, Heartbeat]],
+    ) -> None:
+        """`heartbeat` gives the site's id, and a heartbeat for this uplink."""
+        super().__init__(name, account, sender, outbox)
+        self._batch_s, self._heartbeat_s, self._heartbeat = batch_s, heartbeat_s, heartbeat
+        now_s = time.monotonic()
+        self._is_behind = outbox.balance(account).waiting > 0
+        self._newest_sent = -math.inf
+        self._due_s = math.inf
+        """When the oldest waiting record will have waited long enough for company."""
+        self._budget = self._ceiling = sender.most_bytes
+        self._refusals, self._retry_set_aside_s = 0, now_s + RETRY_SET_ASIDE_S
+        self._may_beat_s, self._must_beat_s = now_s, now_s + min(heartbeat_s, FIRST_HEARTBEAT_S)
+
+    def _pause(self, error: UplinkError) -> None:
+        self._is_behind = True
+        super()._pause(error)
+
+    def _send_next(self) -> bool:
+        now_s, balance = time.monotonic(), self._outbox.balance(self._account)
+        batch: list[Entry] = []
+        if not balance.waiting:
+            self._is_behind, self._due_s = False, math.inf
+            if balance.set_aside and now_s >= self._retry_set_aside_s and not self._is_stopping:
+                return self._retry_one_set_aside()
+        else:
+            self._due_s = min(self._due_s, now_s + self._batch_s)
+            if self._is_behind and (newest := self._outbox.newest(self._account, self._newest_sent)):
+                batch = [newest]
+            elif self._is_behind or self._is_stopping or now_s >= self._due_s:
+                batch = self._outbox.oldest(self._account, self._budget)
+        # With nothing else to send, only a heartbeat can show that a failed uplink works again.
+        if batch or ((now_s >= self._must_beat_s or self._failures > self._refusals) and not self._is_stopping):
+            return self._send(batch, now_s)
+        return False
+
+    def _send(self, batch: list[Entry], now_s: float) -> bool:
+        message = _joined(batch) if batch else None
+        if message is None or now_s >= self._may_beat_s:
+            site, heartbeat = self._heartbeat(self.view())
+            if message is None or message.site == site:
+                message = replace(message or Message(site), heartbeat=heartbeat)
+        size = sum(entry.size for entry in batch)
+        try:
+            self._sender.send(message)
+        except UplinkError as error:
+            if len(batch) > 1:  # To find the record that is refused, or to get through a link that keeps dropping.
+                self._budget = size // 2
+            if not isinstance(error, RefusedError):
+                raise
+            self._refused(batch, message, error)
+        else:
+            self._delivered(batch)
+            self._refusals, self._budget = 0, min(max(self._budget, 2 * size), self._ceiling)
+            self._newest_sent = max([self._newest_sent, *(entry.number for entry in batch)])
+        if message.heartbeat:
+            self._may_beat_s = now_s + self._heartbeat_s * (1 - HEARTBEAT_SLACK)
+            self._must_beat_s = now_s + self._heartbeat_s * (1 + HEARTBEAT_SLACK)
+        # Summaries that come from now on begin a new batch.
+        if not self._outbox.balance(self._account).waiting:
+            self._is_behind, self._due_s = False, math.inf
+        return bool(batch)
+
+    def _refused(self, batch: list[Entry], message: Message, error: RefusedError) -> None:
+        """A record is blamed only once it has been refused by itself."""
+        if not batch:
+            self._failures = self._refusals = 0
+        elif len(batch) > 1:
+            if isinstance(error, TooLargeError):
+                self._ceiling = self._budget
+        elif not message.heartbeat:
+            self._outbox.set_aside(self._account, batch[0])
+            self._progress.refused(str(error))
+            self._newest_sent = max(self._newest_sent, batch[0].number)
+            self._refusals += 1
+            if self._refusals >= SUSPICIOUS_REFUSALS:
+                raise UplinkError(f"every message is refused ({error})")
+
+    def _retry_one_set_aside(self) -> bool:
+        """The receiver may have been at fault, and been put right since."""
+        self._retry_set_aside_s = time.monotonic() + RETRY_SET_ASIDE_S
+        if entry := self._outbox.any_set_aside(self._account):
+            with contextlib.suppress(RefusedError):
+                self._sender.send(entry.message)
+                self._delivered([entry])
+                self._is_behind = True
+                return True
+        return False
+
+
+def _joined(batch: Sequence[Entry]) -> Message:
+    summaries = tuple(summary for entry in batch for summary in entry.message.summaries)
+    return Message(batch[0].message.site, summaries, tuple(s for entry in batch for s in entry.message.clock_steps))

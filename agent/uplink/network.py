@@ -1,0 +1,26 @@
+"""What the HTTP and MQTT senders share."""
+
+from agent.config.schema import Uplink
+from agent.config.uplinks import address_of
+from agent.summary import plain, wire
+from agent.uplink.credentials import Credentials
+from agent.uplink.sender import Sender
+
+TIMEOUT_S = 30.0
+FORMATS = {"cbor": (wire.encode, "application/cbor", 65_536), "json": (plain.encode, "application/json", 8192)}
+"""The last is the bytes of stored records in a message. They come to 10 to 30 times as much in JSON."""
+
+
+class NetworkSender(Sender):
+    def __init__(self, uplink: Uplink) -> None:
+        self._address = address_of(uplink.url)
+        self._credentials = Credentials(uplink, has_tls=self._address.has_tls)
+        self._encode, self._media_type, self.most_bytes = FORMATS[uplink.format]
+
+    def open(self) -> None:
+        if self._credentials.refresh():
+            self.certificate_expires_s = self._credentials.expires_s
+            self.close()
+
+    def has_new_credentials(self) -> bool:
+        return self._credentials.have_changed()

@@ -1,0 +1,234 @@
+"""Keeps each record until every uplink has acknowledged it. Any thread may call it, and no fault of the disk raises."""
+
+import contextlib
+import math
+import random
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import msgspec
+import structlog
+
+from agent.summary import wire
+from agent.summary.message import Message
+from agent.uplink.disk import Disk
+from agent.uplink.ledger import BEFORE_ALL, MOST_RUNS, Account, Ledger
+from agent.uplink.ranges import Ranges
+from agent.uplink.store import LEDGER, STATE, DamageError, Store, StoreError
+
+T = TypeVar("T")
+
+MOST_IN_MEMORY = 2 * 2**20
+"""Bytes of records that the disk has not taken."""
+LOG_LOSSES_EVERY_S = 3600.0
+
+log = structlog.get_logger()
+
+
+class Entry(NamedTuple):
+    number: int
+    size: int
+    message: Message
+    """With one summary or one step of the clock."""
+
+
+class Balance(NamedTuple):
+    waiting: int
+    set_aside: int
+    lost: int
+
+
+class Outbox:
+    def __init__(self, state_dir: Path, most_bytes: int, uplinks: Collection[str], files: Collection[str] = ()) -> None:
+        """`files` are those of the uplinks that can replace a summary, and so need not wait for a held one."""
+        self.disk, self._most_bytes = Disk(state_dir), most_bytes
+        self._uplinks, self._files = list(uplinks), list(files)
+        self._others = [uplink for uplink in uplinks if uplink not in files]
+        self._lock = threading.Lock()
+        self._ledger = Ledger({uplink: Account() for uplink in uplinks})
+        self._unwritten: dict[int, bytes] = {}
+        self._state: bytes | None = None
+        self._has_taken_over = self._is_closed = False
+        self._unlogged_losses, self._log_losses_s = 0, -math.inf
+        self.saved_state: bytes | None = None
+        """What the last start of the service gave to `add`."""
+        try:
+            self.saved_state = self._on_disk(self._take_over)
+        except StoreError as error:
+            self.disk.report(error)
+
+    def add(self, messages: Sequence[Message], state: bytes | None = None, *, hold_last: bool = False) -> None:
+        """Store these and the state together. A summary that supersedes drops the held one, and any other frees it."""
+        with self._lock:
+            ledger = self._ledger
+            for message in messages:
+                if message.summaries and message.summaries[0].supersedes:
+                    ledger.held = Ranges()
+                elif message.summaries:
+                    self._release()
+                number = Ranges.of([ledger.next])
+                self._unwritten[ledger.next] = wire.encode(message)
+                ledger.next += 1
+                if hold_last and message is messages[-1] and self._others:
+                    ledger.held = number
+                ledger.owe(number, self._files if ledger.held is number else self._uplinks)
+            self._state = state or self._state
+            self._commit(durable=True)
+
+    def release(self) -> None:
+        """Nothing will supersede the held summary. This is stored with the next commit."""
+        with self._lock:
+            self._release()
+
+    def balance(self, uplink: str) -> Balance:
+        with self._lock:
+            account = self._ledger.accounts[uplink]
+            return Balance(len(account.waiting), len(account.set_aside), account.lost)
+
+    def oldest(self, uplink: str, most_bytes: int) -> list[Entry]:
+        """At least one, if any can be read, and all of one site."""
+        with self._lock:
+            batch: list[Entry] = []
+            for entry in self._entries(self._readable(self._ledger.accounts[uplink].waiting).rising()):
+                most_bytes -= entry.size
+                if batch and (most_bytes < 0 or entry.message.site != batch[0].message.site):
+                    break
+                batch.append(entry)
+            return batch
+
+    def newest(self, uplink: str, after: float) -> Entry | None:
+        """The newest waiting summary with a higher number than `after`."""
+        with self._lock:
+            waiting = self._readable(self._ledger.accounts[uplink].waiting)
+            if len(waiting.runs()) < MOST_RUNS:
+                for entry in self._entries(waiting.falling()):
+                    if entry.number <= after or entry.message.summaries:
+                        return entry if entry.number > after else None
+            return None
+
+    def any_set_aside(self, uplink: str) -> Entry | None:
+        with self._lock:
+            aside = self._readable(self._ledger.accounts[uplink].set_aside)
+            return next(self._entries(islice(aside.rising(), random.randrange(len(aside) or 1), None)), None)
+
+    def acknowledge(self, uplink: str, entries: Iterable[Entry]) -> None:
+        """If it had been set aside, the others that were get another try."""
+        with self._account(uplink) as account:
+            for first, end in Ranges.of(entry.number for entry in entries).runs():
+                if first in account.set_aside:
+                    account.try_again()
+                account.waiting.remove(first, end)
+
+    def set_aside(self, uplink: str, entry: Entry) -> None:
+        with self._account(uplink) as account:
+            account.refuse(entry.number)
+
+    def close(self) -> None:
+        with self._lock:
+            self._log_losses_s = -math.inf
+            self._commit(durable=True)
+            if self._unwritten:
+                log.error("summaries lost, as they were only in memory", count=len(self._unwritten))
+            self._is_closed = True
+            self.disk.close()
+
+    @contextlib.contextmanager
+    def _account(self, uplink: str) -> Iterator[Account]:
+        """To lose this commit only brings repeats, so it is not worth a sync."""
+        with self._lock:
+            yield self._ledger.accounts[uplink]
+            self._commit(durable=bool(self.disk.trouble))
+
+    def _release(self) -> None:
+        self._ledger.owe(self._ledger.held, self._others)
+        self._ledger.held = Ranges()
+
+    def _on_disk(self, action: Callable[[Store], T]) -> T:
+        if self._is_closed:
+            raise StoreError("it is closed")
+        with contextlib.suppress(DamageError), self.disk.opened() as store:
+            return action(store)
+        with self.disk.opened() as store:
+            return action(store)
+
+    def _take_over(self, store: Store) -> bytes | None:
+        """Records that the stored ledger does not know of were salvaged, and may be owed to anyone."""
+        body, state = store.read(LEDGER), store.read(STATE)
+        earlier = msgspec.json.decode(body, type=Ledger) if body else Ledger()
+        if strays := store.keys_from(earlier.offset + earlier.next):
+            for uplink in earlier.accounts or self._uplinks:
+                earlier.accounts.setdefault(uplink, Account()).waiting.update(strays, -earlier.offset)
+            earlier.next = strays.edges[-1] - earlier.offset
+        self._ledger.take_over(earlier, self._uplinks)
+        self._has_taken_over = True
+        return state
+
+    def _commit(self, *, durable: bool) -> None:
+        if self._is_closed:
+            return
+        try:
+            self.disk.before_write()
+            self._on_disk(lambda store: self._write(store, durable=durable))
+            self._unwritten, self._state = {}, None
+            self.disk.report(None)
+        except StoreError as error:
+            self.disk.report(error)
+            self._trim_memory()
+        if self._unlogged_losses and time.monotonic() >= self._log_losses_s:
+            log.error("summaries lost: the outbox is full, or they could not be read", count=self._unlogged_losses)
+            self._unlogged_losses, self._log_losses_s = 0, time.monotonic() + LOG_LOSSES_EVERY_S
+
+    def _write(self, store: Store, *, durable: bool) -> None:
+        ledger = self._ledger
+        if not self._has_taken_over:  # Too late for the service to carry on with its held cycle.
+            ours, ledger.held = ledger.held, Ranges()
+            try:
+                self._take_over(store)
+                self._release()
+            finally:
+                ledger.held = ours
+        new_bytes = sum(map(len, self._unwritten.values()))
+        if new_bytes and not self.disk.trouble and (key := store.first_key_within(self._most_bytes, new_bytes)):
+            self._lose(BEFORE_ALL, key - ledger.offset)
+        owed, keep = ledger.owed(), Ranges()
+        keep.update(owed, ledger.offset)
+        values = {number + ledger.offset: body for number, body in self._unwritten.items() if number in owed}
+        values |= {LEDGER: msgspec.json.encode(ledger)} | ({STATE: self._state} if self._state else {})
+        store.write(values, keep, durable=durable)
+
+    def _trim_memory(self) -> None:
+        owed = self._ledger.owed()
+        self._unwritten = {number: body for number, body in self._unwritten.items() if number in owed}
+        excess = sum(map(len, self._unwritten.values())) - MOST_IN_MEMORY
+        while excess > 0:
+            number = next(iter(self._unwritten))
+            excess -= len(self._unwritten.pop(number))
+            self._lose(number, number + 1)
+
+    def _lose(self, first: int, end: int) -> None:
+        self._ledger.held.remove(first, end)
+        self._unlogged_losses += max(
+            (account.lose(first, end) for account in self._ledger.accounts.values()), default=0
+        )
+
+    def _readable(self, numbers: Ranges) -> Ranges:
+        """While the file cannot be opened, its records must not stand in the way of those in memory."""
+        try:
+            return self._on_disk(lambda _: numbers)
+        except StoreError:
+            return Ranges.of(number for number in self._unwritten if number in numbers)
+
+    def _entries(self, numbers: Iterator[int]) -> Iterator[Entry]:
+        with contextlib.suppress(StoreError):
+            for number in numbers:
+                if body := self._unwritten.get(number) or self._stored(number):
+                    yield Entry(number, len(body), wire.decode(body))
+                else:
+                    self._lose(number, number + 1)
+
+    def _stored(self, number: int) -> bytes | None:
+        return self._on_disk(lambda store: store.read(number + self._ledger.offset))

@@ -1,0 +1,51 @@
+"""A set of whole numbers that takes room only for its runs."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+
+class Ranges(Struct, array_like=True):
+    edges: list[int] = []
+    """Rising. Each run's first number is followed by the number after its last."""
+
+    @classmethod
+    def of(cls, numbers: Iterable[int]) -> "Ranges":
+        ranges = cls()
+        for number in numbers:
+            ranges.add(number, number + 1)
+        return ranges
+
+    def __len__(self) -> int:
+        return sum(self.edges[1::2]) - sum(self.edges[::2])
+
+    def __contains__(self, number: int) -> bool:
+        return bisect_right(self.edges, number) % 2 == 1
+
+    def runs(self) -> list[tuple[int, int]]:
+        return list(zip(self.edges[::2], self.edges[1::2], strict=True))
+
+    def rising(self) -> Iterator[int]:
+        return (number for first, end in self.runs() for number in range(first, end))
+
+    def falling(self) -> Iterator[int]:
+        return (number for first, end in reversed(self.runs()) for number in reversed(range(first, end)))
+
+    def add(self, first: int, end: int) -> None:
+        self._paint(first, end, inside=True)
+
+    def remove(self, first: int, end: int) -> int:
+        """Gives how many there were."""
+        before = len(self)
+        self._paint(first, end, inside=False)
+        return before - len(self)
+
+    def update(self, other: "Ranges", shift: int = 0) -> None:
+        for first, end in other.runs():
+            self.add(first + shift, end + shift)
+
+    def _paint(self, first: int, end: int, *, inside: bool) -> None:
+        if first < end:
+            low, high = bisect_left(self.edges, first), bisect_right(self.edges, end)
+            self.edges[low:high] = [first] * (low % 2 != inside) + [end] * (high % 2 != inside)

@@ -1,0 +1,133 @@
+"""Replaces a damaged or deleted outbox file. A kill at any point leaves either the old file or a whole new one."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from agent.uplink.durable import sync
+from agent.uplink.frames import MARK, Frame, framed, unframed
+from agent.uplink.store import PAGE, SCHEMA, STATE, DamageError, Store, StoreError, connect, log_of, translated
+
+KEPT_FILES = 3
+CHUNK = 16 * PAGE
+MOST_FAILED_READS = 200
+
+
+def salvage(path: Path) -> None:
+    """Put every frame that is still sound in a new file, and keep the damaged one. Raises StoreError."""
+    with _replacement(path) as scratch, contextlib.closing(connect(scratch)) as database:
+        database.executescript(f"PRAGMA journal_mode = OFF; {SCHEMA} BEGIN")
+        for source in (_scanned(path), _scanned(log_of(path)), _queried(path)):
+            for frame in source:
+                row = database.execute("SELECT frame FROM frames WHERE key = ?", [frame.key]).fetchone()
+                if not (row and (known := unframed(row[0])) and known.serial >= frame.serial):
+                    database.execute("INSERT OR REPLACE INTO frames VALUES (?, ?)", (frame.key, framed(frame)))
+        database.execute("COMMIT")
+
+
+def restore(store: Store, path: Path) -> None:
+    """Write out again a file that was deleted while it was open, and close that. Raises StoreError."""
+    with _replacement(path) as scratch:
+        store.copy_to(scratch)
+        store.close()
+
+
+def finish_replacing(path: Path) -> None:
+    """Raises StoreError."""
+    with translated():
+        if not (new := path.with_suffix(".new")).exists():
+            return
+        if path.exists():
+            if damaged_file(path).exists():
+                for number in range(KEPT_FILES, 1, -1):
+                    _move(damaged_file(path, number - 1), damaged_file(path, number))
+            _move(path, damaged_file(path))
+        log_of(path).unlink(missing_ok=True)
+        new.replace(path)
+        sync(path.parent)
+
+
+@contextlib.contextmanager
+def keeping_log(path: Path) -> Iterator[None]:
+    """SQLite deletes its log on closing, even one that it could not read. This puts it back for `salvage`."""
+    try:
+        log = log_of(path).read_bytes()
+    except OSError:
+        log = b""
+    try:
+        yield
+    except DamageError:
+        with contextlib.suppress(OSError):
+            if log and not log_of(path).exists():
+                log_of(path).write_bytes(log)
+        raise
+
+
+def last_synced_serial(path: Path) -> int:
+    """Of a commit in the log that is known to have been completed: one that stored a record, and was not the last.
+
+    SQLite takes damage in its log for a write that was cut short, and drops all that follows without a word.
+    """
+    with contextlib.suppress(OSError):
+        frames = [(frame.serial, frame.key) for frame in _scanned(log_of(path))]
+        last = max(frames, default=(0, 0))[0]
+        return max((serial for serial, key in frames if key >= 0 and serial < last), default=0)
+    return 0
+
+
+def damaged_file(path: Path, number: int = 1) -> Path:
+    """The newest is number 1."""
+    return path.with_name(f"{path.name}.damaged-{number}")
+
+
+@contextlib.contextmanager
+def _replacement(path: Path) -> Iterator[Path]:
+    scratch = path.with_suffix(".part")
+    with translated():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch.unlink(missing_ok=True)
+        try:
+            yield scratch
+            sync(scratch)
+            scratch.replace(path.with_suffix(".new"))
+        finally:
+            scratch.unlink(missing_ok=True)
+    finish_replacing(path)
+
+
+def _move(path: Path, to: Path) -> None:
+    if path.exists():
+        log_of(to).unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            log_of(path).replace(log_of(to))
+        path.replace(to)
+
+
+def _scanned(path: Path) -> Iterator[Frame]:
+    """From the raw bytes, which needs nothing of SQLite's own to be sound. It finds the frames that fit in a page."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        for offset in range(0, path.stat().st_size, CHUNK):
+            try:
+                data = os.pread(file.fileno(), CHUNK + PAGE, offset)
+            except OSError:
+                continue
+            at = -1
+            while 0 <= (at := data.find(MARK, at + 1)) < CHUNK:
+                if frame := unframed(data, at):
+                    yield frame
+
+
+def _queried(path: Path) -> Iterator[Frame]:
+    """Through SQLite, which finds the larger ones. Past each damaged page it tries a little further on."""
+    with contextlib.suppress(StoreError), translated(), contextlib.closing(connect(path, read_only=True)) as database:
+        key = STATE
+        for _ in range(MOST_FAILED_READS):
+            with contextlib.suppress(sqlite3.Error):
+                for found, data in database.execute("SELECT key, frame FROM frames WHERE key >= ?", [key]):
+                    if (frame := unframed(data)) and frame.key == found:
+                        key = max(key, found)
+                        yield frame
+                return
+            key += 1

@@ -1,0 +1,43 @@
+"""What a courier needs of an uplink, and the ways in which sending fails."""
+
+from agent.summary.message import Message
+
+
+class UplinkError(Exception):
+    """Nothing is wrong with the message, so it is sent again later. The text must hold no secret."""
+
+    def __init__(self, cause: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(cause)
+        self.retry_after_s = retry_after_s
+
+
+class RefusedError(UplinkError):
+    """The receiver will not take this message."""
+
+
+class TooLargeError(RefusedError):
+    pass
+
+
+class Sender:
+    """Only its courier's thread calls these. `open`, `send` and `tend` may raise UplinkError."""
+
+    most_bytes = 65_536
+    """Of stored records in one message."""
+    certificate_expires_s: int | None = None
+
+    def open(self) -> None:
+        """Called before every send, and now and then while there is nothing to send."""
+
+    def send(self, message: Message) -> None:
+        """Returns once the message is acknowledged."""
+        raise NotImplementedError
+
+    def tend(self) -> None:
+        """Keep an open connection alive."""
+
+    def has_new_credentials(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        """It may be opened again."""

@@ -1,0 +1,47 @@
+import pytest
+from msgspec.structs import replace
+
+from agent.runtime.board import DeviceView, LaneView, ServiceView, View
+from agent.runtime.heartbeat import heartbeat_of
+from agent.runtime.status import status_of
+from agent.technician.report import report
+from agent.uplink.progress import UplinkView
+
+NOW_S, DAY_S = 1_715_932_830, 86_400
+DEVICE = DeviceView("card", "/dev/ttyUSB0", "9600 8N1", "device answering", "", 9, 0, 0, 0)
+LANE = LaneView("east", "1", 0, 12, 9.5, 87.25, ["late", "occupancy_spike"])
+UPLINK = UplinkView("https://a.example", "working", "", 9, 1, 2, False, 5, 3, NOW_S + 31 * DAY_S)
+
+
+def view(lanes=(LANE,), uplink=UPLINK, **changes):
+    service = replace(ServiceView("1.0", 3, 60, True, "", None, [uplink]), **changes)
+    return View(1, "site", NOW_S, 30, NOW_S - 30, [DEVICE], list(lanes), [], service)
+
+
+@pytest.mark.parametrize(
+    ("seen", "problem"),
+    [
+        (view(), None),
+        (view(clock_synced=False), None),
+        (view(clock_synced=False, uptime_s=3600), "clock: not synchronised"),
+        (view(salvaged_s_ago=60), "salvaged"),
+        (view(salvaged_s_ago=DAY_S), None),
+        (view(outbox_trouble="disk is full"), "only in memory"),
+        (view([replace(LANE, flags=["single_loop"])]), "lane east 1: single_loop"),
+        (view(uplink=replace(UPLINK, lately_undelivered=True)), "2 lost and 1 set aside"),
+        (view(uplink=replace(UPLINK, certificate_expires_s=NOW_S + 29 * DAY_S)), "expires on 2024-06-15"),
+        (view(uplink=replace(UPLINK, certificate_expires_s=NOW_S - DAY_S)), "expired on 2024-05-16"),
+        (replace(view(), service=None), "earlier release"),
+    ],
+)
+def test_what_needs_attention_heads_the_report(seen, problem):
+    lines = report(status_of(seen))
+    assert lines[0] == ("NEEDS ATTENTION: site" if problem else "OK: site")
+    assert problem in lines[1] if problem else lines[1] == ""
+
+
+def test_a_heartbeat_stays_small_however_many_lanes_fail():
+    heartbeat = heartbeat_of(view([replace(LANE, flags=["failed", "no_hits"])] * 500), UPLINK)
+    assert (heartbeat.faulty_lanes, len(heartbeat.faults), heartbeat.faults[0].flags) == (500, 16, "failed no_hits")
+    assert (heartbeat.backlog, heartbeat.set_aside, heartbeat.lost) == (9, 1, 2)
+    assert heartbeat.certificate_expires_s == NOW_S + 31 * DAY_S

@@ -1,0 +1,202 @@
+"""The far ends of the uplinks, on loopback: an HTTP receiver, a real mosquitto, and their certificates."""
+
+import contextlib
+import json
+import os
+import shutil
+import socket
+import ssl
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent.summary import plain, wire
+from tests.support.commands import wait_for
+
+HOST = "127.0.0.1"
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+def as_json(body):
+    """A message in either format, with its numbers as their text."""
+    return json.loads(body if body.startswith(b"{") else plain.encode(wire.decode(body)), parse_float=str)
+
+
+def only_ids(body):
+    """A quick stand-in for `as_json`, on CBOR."""
+    return {"ids": [f"{summary.run.hex()}-{summary.number}" for summary in wire.decode(body).summaries]}
+
+
+class Office:
+    """Takes messages, and drops repeats as a receiver should."""
+
+    def __init__(self):
+        self.messages, self.read = [], as_json
+        # A socket that is bound and never listens keeps the port ours while the server is away.
+        self._reserved = socket.socket()
+        self._reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._reserved.bind((HOST, 0))
+        self.port = self._reserved.getsockname()[1]
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        self._reserved.close()
+
+    def numbers(self):
+        """Of the summaries in each message that had any."""
+        ids = (dict.fromkeys(message["ids"]) for message in list(self.messages) if message["ids"])
+        return [[int(each.partition("-")[2]) for each in some] for some in ids]
+
+    def summaries(self):
+        """Their flat rows, by identity."""
+        found = {}
+        for message in list(self.messages):
+            new = {}
+            for name, row in zip(message["ids"], message["rows"], strict=True):
+                new.setdefault(name, []).append({key: "" if cell is None else str(cell) for key, cell in row.items()})
+            assert all(found.setdefault(name, rows) == rows for name, rows in new.items()), "one identity, two contents"
+        return found
+
+    def rows(self):
+        return [row for rows in sorted(self.summaries().values(), key=lambda rows: rows[0]["start"]) for row in rows]
+
+    def all_of(self, key):
+        return [message[key] for message in list(self.messages) if key in message]
+
+
+class Receiver(Office):
+    def __init__(self, tls=None, answer=None):
+        """`answer(request)` may give a status, or a status and headers, in place of taking the message."""
+        super().__init__()
+        self.tls, self.answer, self.requests = tls, answer, []
+        self.url = f"{'https' if tls else 'http'}://{HOST}:{self.port}/ingest"
+        self.links, self._server = [], None
+
+    def start(self):
+        self._server = _Server((HOST, self.port), _Handler)
+        self._server.receiver = self
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+
+    def stop(self):
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()
+        self._server = None
+        self.hang_up()
+
+    def hang_up(self):
+        for link in list(self.links):
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(link, socket.SHUT_RDWR)
+
+
+class _Server(ThreadingHTTPServer):
+    def get_request(self):
+        link, address = super().get_request()
+        if self.receiver.tls:
+            link = self.receiver.tls.wrap_socket(link, server_side=True, do_handshake_on_connect=False)
+        self.receiver.links.append(link)
+        return link, address
+
+    def handle_error(self, *_):
+        """Clients that are killed or distrust us are part of the tests."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_POST(self):
+        receiver, length = self.server.receiver, int(self.headers["Content-Length"])
+        self.body = self.rfile.read(length)
+        self.message = receiver.read(self.body)
+        receiver.requests.append((self.path, self.headers))
+        answer = (receiver.answer and receiver.answer(self)) or 204
+        status, headers = answer if isinstance(answer, tuple) else (answer, {})
+        if status // 100 == 2:
+            receiver.messages.append(self.message)
+        self.send_response_only(status)
+        for name, value in {"Content-Length": 0, **headers}.items():
+            self.send_header(name, value)
+        self.end_headers()
+
+
+class Broker(Office):
+    """With a subscriber whose session outlasts a restart of the broker. It listens on a port of its own."""
+
+    def __init__(self, folder, *lines, tls=None, subscribes=True):
+        super().__init__()
+        self._own = Office()
+        self.url = f"{'mqtts' if tls else 'mqtt'}://{HOST}:{self.port}"
+        self.topics, self._subscribes, self._process, self._client = [], subscribes, None, None
+        self._config, self.log = folder / "mosquitto.conf", folder / "mosquitto.log"
+        secure = [f"cafile {tls.ca}", f"certfile {tls.server}", f"keyfile {tls.server}"] if tls else []
+        config = [
+            *("user root", "per_listener_settings true", "persistence true", f"persistence_location {folder}/"),
+            *("max_queued_messages 0", f"listener {self._own.port} {HOST}", "allow_anonymous true"),
+            *(f"listener {self.port} {HOST}", "allow_anonymous true", *secure, *lines),
+        ]
+        self._config.write_text("\n".join(config) + "\n")
+
+    def start(self):
+        with self.log.open("a") as log:
+            self._process = subprocess.Popen([MOSQUITTO, "-c", self._config], stderr=log)
+        wait_for(self._listens, pause_s=0.02)
+        if self._subscribes:
+            self.subscribe()
+
+    def subscribe(self):
+        subscribed = threading.Event()
+        self._client = client = Client(CallbackAPIVersion.VERSION2, "office", clean_session=False)
+        client.on_message, client.on_subscribe = self._take, lambda *_: subscribed.set()
+        client.connect(HOST, self._own.port)
+        client.subscribe("#", qos=1)
+        client.loop_start()
+        assert subscribed.wait(10)
+
+    def stop(self):
+        if self._client:
+            self._client.disconnect()
+            self._client.loop_stop()
+        if self._process:
+            self._process.terminate()
+            self._process.wait(10)
+        self._client = self._process = None
+
+    def _take(self, _, __, message):
+        self.topics.append(message.topic)
+        self.messages.append(self.read(message.payload))
+
+    def _listens(self):
+        assert self._process.poll() is None, self.log.read_text()
+        with socket.socket() as first, socket.socket() as second:
+            return first.connect_ex((HOST, self._own.port)) == second.connect_ex((HOST, self.port)) == 0
+
+
+class Certificates:
+    def __init__(self, folder):
+        import trustme  # Here, as most tests do not need it.
+
+        self._folder, self.authority = folder, trustme.CA()
+        self.ca = folder / "ca.pem"
+        self.authority.cert_pem.write_to_path(self.ca)
+        self.server, self.client = self.issue("server.pem"), self.issue("client.pem")
+
+    def issue(self, name, host=HOST, **dates):
+        """A file with the key and the certificate."""
+        self.authority.issue_cert(host, **dates).private_key_and_cert_chain_pem.write_to_path(self._folder / name)
+        return self._folder / name
+
+    def context(self, file=None, *, wants_client=False):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(file or self.server)
+        if wants_client:
+            context.verify_mode = ssl.CERT_REQUIRED
+            context.load_verify_locations(self.ca)
+        return context
