@@ -32,6 +32,9 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.li_studies
 	$(BIN)/python -m benchmarks.health
 	$(BIN)/python -m benchmarks.line_faults
+	$(BIN)/python -m benchmarks.link_cost
+	$(BIN)/python -m benchmarks.outbox_cost
+	$(BIN)/python -m benchmarks.chaos
 
 # Needs uv.
 lock:
