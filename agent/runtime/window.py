@@ -1,11 +1,14 @@
 """A socket in the state folder, through which `monitor` and `status` see the running service.
 
-Whoever connects is sent the board as JSON. Nothing is read from them, and nothing is written to the disk.
+Whoever connects is sent the board as JSON. Nothing is read from them, and nothing is written to the disk. While the
+folder cannot be written, an abstract socket stands in. That has no permissions, so it answers only this user and root.
 """
 
 import contextlib
+import hashlib
 import os
 import socket
+import struct
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -17,6 +20,8 @@ from agent.runtime.board import View
 FILE_NAME = "monitor.sock"
 SEND_S, RECEIVE_S = 0.1, 3.0
 LARGEST = 2**23
+_PEER = struct.Struct("iII")
+"""SO_PEERCRED's process, user and group."""
 
 log = structlog.get_logger()
 
@@ -31,58 +36,82 @@ def _address(state_dir: Path) -> Iterator[str]:
         os.close(folder)
 
 
+def _stand_in(state_dir: Path) -> str:
+    return "\0loopside-" + hashlib.sha256(os.fsencode(os.path.realpath(state_dir))).hexdigest()
+
+
+def _listening_at(address: str) -> socket.socket:
+    listener = socket.create_server(address, family=socket.AF_UNIX)
+    listener.setblocking(False)
+    return listener
+
+
 class Window:
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / FILE_NAME
         self._listener: socket.socket | None = None
-        self._has_warned = False
+        self._is_in_folder = self._has_warned = False
         self.mend()
 
     def mend(self) -> None:
-        """Listen, if the folder has become writable or been wiped."""
-        if self._listener and os.access(self._path, os.F_OK):
+        """Listen in the folder, if it has been wiped or has become writable."""
+        if self._is_in_folder and os.access(self._path, os.F_OK):
             return
-        self.close()
-        state_dir, listener = self._path.parent, socket.socket(socket.AF_UNIX)
         try:
-            state_dir.mkdir(parents=True, exist_ok=True)
-            with _address(state_dir) as address, socket.socket(socket.AF_UNIX) as caller:
-                caller.setblocking(False)
-                if caller.connect_ex(address) == 0:
-                    raise OSError("another service is using this state folder")
-                self._path.unlink(missing_ok=True)
-                listener.bind(address)
-            self._path.chmod(0o660)
-            listener.listen()
-            listener.setblocking(False)
-            self._listener = listener
+            listener = self._in_folder()
         except OSError as error:
-            listener.close()
             if not self._has_warned:
                 fix = "give --state-dir a writable folder of its own"
-                log.warning("status and the monitor will not see this service", cause=str(error), fix=fix)
+                log.warning("no socket can be made in the state folder", cause=str(error), fix=fix)
             self._has_warned = True
+            if self._is_in_folder or self._listener is None:
+                with contextlib.suppress(OSError):
+                    self._listen(_listening_at(_stand_in(self._path.parent)), in_folder=False)
+        else:
+            self._listen(listener, in_folder=True)
 
     def serve(self, view: Callable[[], View]) -> None:
         if self._listener:
             with contextlib.suppress(OSError), self._listener.accept()[0] as caller:
-                caller.settimeout(SEND_S)
-                caller.sendall(msgspec.json.encode(view()))
+                user = _PEER.unpack(caller.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER.size))[1]
+                if self._is_in_folder or user in (0, os.getuid()):
+                    caller.settimeout(SEND_S)
+                    caller.sendall(msgspec.json.encode(view()))
 
     def close(self) -> None:
-        if self._listener:
-            self._listener.close()
+        if self._is_in_folder:
             with contextlib.suppress(OSError):
                 self._path.unlink()
-        self._listener = None
+        self._listen(None, in_folder=False)
+
+    def _listen(self, listener: socket.socket | None, *, in_folder: bool) -> None:
+        if self._listener:
+            self._listener.close()
+        self._listener, self._is_in_folder = listener, in_folder
+
+    def _in_folder(self) -> socket.socket:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with _address(self._path.parent) as address, socket.socket(socket.AF_UNIX) as caller:
+            caller.setblocking(False)
+            if caller.connect_ex(address) == 0:
+                raise OSError("another service is using this state folder")
+            self._path.unlink(missing_ok=True)
+            listener = _listening_at(address)
+        with contextlib.suppress(OSError):
+            self._path.chmod(0o660)
+        return listener
 
 
 def look(state_dir: Path) -> View:
     """Raises OSError if no service answers there."""
     with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(RECEIVE_S)
-        with _address(state_dir) as address:
-            connection.connect(address)
+        try:
+            with _address(state_dir) as address:
+                connection.connect(address)
+        except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+            if connection.connect_ex(_stand_in(state_dir)):
+                raise
         with connection.makefile("rb") as stream:
             data = stream.read(LARGEST)
     try:
