@@ -19,7 +19,7 @@ FIGURES = COLUMNS[4:]
 """The columns that follow the cycle and the names."""
 HEADER = ",".join(COLUMNS) + "\n"
 
-_FORMULA = re.compile(r"[=@]|[+-](?!\d+$)")
+_FORMULA = re.compile(r"[=@]|[+-](?![0-9]+$)")
 
 
 def start_text(start_s: float) -> str:

@@ -69,7 +69,7 @@ class Credentials:
             try:  # Without a password, OpenSSL would ask for one on the terminal.
                 context.load_cert_chain(uplink.certificate_file, uplink.key_file, password=lambda: b"")
             except OSError:
-                cause = "must be PEM, and have its own key, unencrypted, in it or in key_file"
+                cause = "must be PEM, saved as ASCII, and have its own key, unencrypted, in it or in key_file"
                 raise UplinkError(f"certificate_file {uplink.certificate_file} {cause}") from None
         self.expires_s = min(filter(None, expiries), default=None)
         return context

@@ -5,6 +5,7 @@ import cbor2
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from agent.summary import packing, plain, wire
 from agent.summary.flat import cells_of, csv_line, flatten
@@ -65,7 +66,7 @@ EXAMPLE = Message(
 )
 EVERYTHING = Message(
     "ring-12",
-    EXAMPLE.summaries * 2,
+    (*EXAMPLE.summaries, replace(EXAMPLE.summaries[0], number=8, start_s=1715932860)),
     (ClockStep(RUN, 0, 95.25, 1715932870.5, 3600.125, True, (Correction(RUN, 0, 7, 3600.125),)),),
     Heartbeat("0.1.0", 3, 1715932871, 96, True, 2, 1, 0, "ok", 1747468800, 1, (Fault("east", "2", "gap"),)),
     True,
