@@ -19,7 +19,7 @@ TICK_S = 0.5
 FIRST_PAUSE_S, LONGEST_PAUSE_S, LONGEST_FILE_PAUSE_S = 1.0, 300.0, 10.0
 LONGEST_RETRY_AFTER_S = 86_400.0
 SUSPICIOUS_REFUSALS = 3
-"""This many in a row point to the receiver rather than the records, so they bring a pause."""
+"""This many in a row, with the newest record refused too, point to the receiver. So they bring a pause."""
 RETRY_SET_ASIDE_S = 3600.0
 FIRST_HEARTBEAT_S = 35.0
 HEARTBEAT_SLACK = 0.1
@@ -124,13 +124,17 @@ class NetworkCourier(Courier):
         super().__init__(name, account, sender, outbox)
         self._batch_s, self._heartbeat_s, self._heartbeat = batch_s, heartbeat_s, heartbeat
         now_s = time.monotonic()
-        self._is_behind = outbox.balance(account).waiting > 0
-        self._newest_sent = -math.inf
+        self._is_behind = False
+        self._newest_sent, self._took_newest = -math.inf, False
         self._due_s = math.inf
         """When the oldest waiting record will have waited long enough for company."""
         self._budget = self._ceiling = sender.most_bytes
         self._refusals, self._retry_set_aside_s = 0, now_s + RETRY_SET_ASIDE_S
         self._may_beat_s, self._must_beat_s = now_s, now_s + min(heartbeat_s, FIRST_HEARTBEAT_S)
+
+    def start(self) -> None:
+        self._is_behind = self._outbox.balance(self._account).waiting > 0
+        super().start()
 
     def _pause(self, error: UplinkError) -> None:
         self._is_behind = True
@@ -172,8 +176,10 @@ class NetworkCourier(Courier):
         else:
             self._delivered(batch)
             self._refusals, self._budget = 0, min(max(self._budget, 2 * size), self._ceiling)
-            self._newest_sent = max([self._newest_sent, *(entry.number for entry in batch)])
+            if batch and batch[-1].number > self._newest_sent:
+                self._newest_sent, self._took_newest = batch[-1].number, True
         if message.heartbeat:
+            now_s = time.monotonic()  # However slow the reply, a message that was refused is tried next without one.
             self._may_beat_s = now_s + self._heartbeat_s * (1 - HEARTBEAT_SLACK)
             self._must_beat_s = now_s + self._heartbeat_s * (1 + HEARTBEAT_SLACK)
         # Summaries that come from now on begin a new batch.
@@ -191,9 +197,10 @@ class NetworkCourier(Courier):
         elif not message.heartbeat:
             self._outbox.set_aside(self._account, batch[0])
             self._progress.refused(str(error))
-            self._newest_sent = max(self._newest_sent, batch[0].number)
+            if batch[0].number > self._newest_sent:
+                self._newest_sent, self._took_newest = batch[0].number, False
             self._refusals += 1
-            if self._refusals >= SUSPICIOUS_REFUSALS:
+            if self._refusals >= SUSPICIOUS_REFUSALS and not self._took_newest:
                 raise UplinkError(f"every message is refused ({error})")
 
     def _retry_one_set_aside(self) -> bool:

@@ -22,8 +22,10 @@ from agent.uplink.credentials import explained
 from agent.uplink.sender import RefusedError, TooLargeError, UplinkError
 
 NO_SUBSCRIBERS, UNSUPPORTED_VERSION, TOO_LARGE, INVALID_PAYLOAD = 0x10, 0x84, 0x95, 0x99
+INVALID_TOPIC, NO_RETAINING = 0x90, 0x9A
 BAD_LOGIN = (0x86, 0x87)
 PUBLISH_OVERHEAD = 10
+BRIEF_S, MOST_DOUBLINGS = 3.0, 8
 
 
 class _ProtocolError(UplinkError):
@@ -35,7 +37,9 @@ class MqttSender(network.NetworkSender):
         super().__init__(uplink)
         self._uplink, self._site, self._client_id = uplink, site, client_id
         self._client: Client | None = None
-        self._announces = True
+        self._announces = self._retains = True
+        self._connected_s: float | None = None
+        self._brief_connections = 0
         self._largest: int | None = None
         self._answers: dict[int | None, ReasonCode] = {}
         """The broker's latest, by message id, and under None to the connection."""
@@ -47,10 +51,14 @@ class MqttSender(network.NetworkSender):
             return
         if (answer := self._connect(MQTTv5)).value == UNSUPPORTED_VERSION:
             answer = self._connect(MQTTv311)
+        elif answer.value in (NO_RETAINING, INVALID_TOPIC):  # It is the will that is refused.
+            self._retains, self._announces = False, answer.value == NO_RETAINING
+            answer = self._connect(MQTTv5)
         if answer.is_failure:
             self._drop()
             raise UplinkError(f"the broker refused us ({answer})" + "; check the token" * (answer.value in BAD_LOGIN))
-        if self._announces and self._publish(*self._status(online=True), retain=True).is_failure:
+        self._connected_s = time.monotonic()
+        if self._announces and self._publish(*self._status(online=True), retain=self._retains).is_failure:
             self._announces = False  # An ACL may allow only the summaries, which matter more.
             self.open()
 
@@ -73,7 +81,7 @@ class MqttSender(network.NetworkSender):
     def close(self) -> None:
         if self._client:
             if self._announces:
-                self._client.publish(*self._status(online=False), qos=1, retain=True)
+                self._client.publish(*self._status(online=False), qos=1, retain=self._retains)
             self._client.disconnect()
         self._drop()
 
@@ -109,7 +117,7 @@ class MqttSender(network.NetworkSender):
         client.on_connect, client.on_publish, client.on_disconnect = self._on_connect, self._on_publish, self._on_leave
         client.connect_timeout = network.TIMEOUT_S
         if self._announces:
-            client.will_set(*self._status(online=False), qos=1, retain=True)
+            client.will_set(*self._status(online=False), qos=1, retain=self._retains)
         if self._address.user or self._credentials.token:
             client.username_pw_set(self._address.user or self._site, self._credentials.token)
         if self._address.has_tls:
@@ -137,16 +145,27 @@ class MqttSender(network.NetworkSender):
     def _loop(self, seconds: float) -> None:
         assert self._client
         if code := self._client.loop(seconds):
-            self._drop()
-            raise (_ProtocolError if code == MQTTErrorCode.MQTT_ERR_PROTOCOL else UplinkError)(
-                "the connection was lost"
+            error = (
+                _ProtocolError("the connection was lost") if code == MQTTErrorCode.MQTT_ERR_PROTOCOL else self._lost()
             )
+            self._drop()
+            raise error
+
+    def _lost(self) -> UplinkError:
+        """Two cabinets with one site id throw each other off. Each connection works, so the courier would not pause."""
+        if self._connected_s is None:
+            return UplinkError("the connection was lost")
+        was_brief = time.monotonic() - self._connected_s < BRIEF_S * 2**self._brief_connections
+        self._brief_connections = count = min(self._brief_connections + 1, MOST_DOUBLINGS) if was_brief else 0
+        if count < 3:
+            return UplinkError("the connection was lost")
+        return UplinkError("the connection keeps being lost; has another cabinet the same site id?", 2**count)
 
     def _drop(self) -> None:
         if self._client and (link := self._client.socket()):
             with contextlib.suppress(OSError):
                 link.close()
-        self._client = None
+        self._client = self._connected_s = None
 
     def _on_connect(self, _: Client, __: object, ___: object, answer: ReasonCode, properties: object) -> None:
         self._answers[None], self._largest = answer, getattr(properties, "MaximumPacketSize", None)

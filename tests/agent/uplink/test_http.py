@@ -158,6 +158,20 @@ def test_what_is_refused_for_good_is_set_aside_and_blocks_nothing(tmp_path, rece
     assert sorted(flat(office.numbers())) == sorted(set(range(60)) - bad)
 
 
+def test_a_long_stretch_that_is_refused_brings_no_pause_while_the_newest_is_taken(tmp_path, receiver, monkeypatch):
+    monkeypatch.setattr(courier, "FIRST_PAUSE_S", 100)
+    office = receiver(answer=lambda request: int(request.message["ids"][0].split("-")[1]) < 40 and 400)
+    with Post(tmp_path, office.url, waiting=50) as post:
+        post.wait_until_sent()
+    assert sorted(flat(office.numbers())) == list(range(40, 50))
+
+
+def test_a_refusal_that_takes_longer_than_a_heartbeat_still_sets_the_record_aside(tmp_path, receiver):
+    office = receiver(answer=lambda _: time.sleep(1) or 422)
+    with Post(tmp_path, {"url": office.url, "heartbeat_seconds": 1}, waiting=1) as post:
+        wait_for(lambda: post.view().set_aside == 1)
+
+
 def test_what_a_faulty_receiver_refused_follows_once_it_is_mended(tmp_path, receiver, monkeypatch):
     monkeypatch.setattr(courier, "RETRY_SET_ASIDE_S", 0.1)
     office = receiver(answer=lambda _: 400)

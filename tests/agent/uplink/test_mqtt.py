@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 from datetime import UTC, datetime, timedelta
 from itertools import chain
 
@@ -105,6 +106,20 @@ def test_a_batch_over_the_brokers_limit_is_split_and_a_summary_over_it_set_aside
         post.add()
         wait_for(lambda: set(arrived(office)) == {*range(100), 101} and not post.view().backlog)
         assert post.view().set_aside == 1
+
+
+def test_a_broker_that_retains_nothing_is_used(tmp_path, broker):
+    office = broker("retain_available false")
+    with Post(tmp_path, office.url, waiting=1):
+        wait_for(lambda: arrived(office) == [0] and office.all_of("online") == [True])
+
+
+def test_two_cabinets_with_one_site_id_do_not_keep_reconnecting(tmp_path, broker):
+    office = broker()
+    with capture_logs() as logs, Post(tmp_path / "a", office.url), Post(tmp_path / "b", office.url):
+        wait_for(lambda: any("same site id" in entry.get("cause", "") for entry in logs))
+        time.sleep(2)
+    assert office.log.read_text().count(" as loopside-") < 12
 
 
 def test_tls_fails_while_the_clock_is_behind(tmp_path, broker, certificates):
