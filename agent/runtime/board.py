@@ -52,6 +52,7 @@ class ServiceView(Struct):
     uptime_s: int
     clock_synced: bool
     outbox_trouble: str
+    outbox_damage: str
     salvaged_s_ago: int | None
     uplinks: list[UplinkView]
 

@@ -26,6 +26,8 @@ class Checkpoint(Struct):
     run: bytes = b""
     number: int = 0
     """Of the summary that would have come next."""
+    last: tuple[bytes, int] | None = None
+    """The identity of the summary before it."""
     timeline: Timeline = field(default_factory=Timeline)
     snapshot: Snapshot = field(default_factory=Snapshot)
 

@@ -51,9 +51,11 @@ class Recorder:
             settings = self._settings
             summaries = self.keep(*cut_short(settings, lane_measures(settings), local_hours(settings), saved.snapshot))
         cycles = saved.snapshot.cycles if saved.timeline.knows_time_since(reading) else None
-        snapshot = Snapshot({} if forget else saved.snapshot.memories, checkpoint.take_old_file(state_dir) or cycles)
+        if old := checkpoint.take_old_file(state_dir):
+            cycles, saved.last = old, None
+        snapshot = Snapshot({} if forget else saved.snapshot.memories, cycles)
         saved.timeline.restart(reading)
-        self._saved = Checkpoint(run=os.urandom(RUN_BYTES), timeline=saved.timeline, snapshot=snapshot)
+        self._saved = Checkpoint(run=os.urandom(RUN_BYTES), last=saved.last, timeline=saved.timeline, snapshot=snapshot)
         self.observe(reading)
         if not reading.synced:
             log.warning("the clock is not synchronised; rows are flagged clock_unsynced until it is")
@@ -62,9 +64,10 @@ class Recorder:
     def keep(self, summaries: Sequence[Summary], snapshot: Snapshot) -> list[Summary]:
         saved, flagged, messages, self._unstored = self._saved, [], self._unstored, []
         for summary in summaries:
-            flagged.append(saved.timeline.flagged(summary, saved.run, saved.number))
-            messages.append(Message(self._settings.site.id, (flatten(flagged[-1], saved.run, saved.number),)))
-            saved.number += 1
+            identity = self._identity(summary)
+            flagged.append(saved.timeline.flagged(summary, *identity))
+            messages.append(Message(self._settings.site.id, (flatten(flagged[-1], *identity),)))
+            saved.last = identity
         saved.snapshot, cycles = snapshot, snapshot.cycles
         if not (summaries or (cycles and (cycles.stopped or cycles.supersedes))):
             self._outbox.release()
@@ -86,3 +89,17 @@ class Recorder:
                 self.keep([], saved.snapshot)
         if reading.synced != was_synced:
             log.info("the clock is synchronised" if reading.synced else "the clock is no longer synchronised")
+
+    def expect_step(self) -> None:
+        self._saved.timeline.is_stepping = True
+
+    def _identity(self, summary: Summary) -> tuple[bytes, int]:
+        """One that supersedes another takes its identity, as a disk that cannot be written may yet send that too.
+
+        After a step it cannot, since the two need different corrections.
+        """
+        saved = self._saved
+        if summary.supersedes and saved.last and not saved.timeline.step_s:
+            return saved.last
+        saved.number += 1
+        return saved.run, saved.number - 1

@@ -88,6 +88,7 @@ class Service:
             # Read before looking for a step, or a clock that has just been set would vouch for the old time.
             reading = self._read(acquisition.clock)
             if acquisition.clock.step_s():
+                self._recorder.expect_step()
                 break
             if reading.synced != self._recorder.clock_synced or time.monotonic() >= review_s:
                 review_s = time.monotonic() + REVIEW_S
@@ -120,6 +121,7 @@ class Service:
             round(now_s - self._began_s),
             self._recorder.clock_synced,
             disk.trouble,
+            disk.damage,
             None if disk.salvaged_s is None else round(now_s - disk.salvaged_s),
             self._dispatch.views(),
         )

@@ -69,6 +69,8 @@ def troubles_of(lane: LaneView) -> list[str]:
 def outbox_state(service: ServiceView) -> str:
     if service.outbox_trouble:
         return "memory"
+    if service.outbox_damage:
+        return "damaged"
     return "salvaged" if service.salvaged_s_ago is not None and service.salvaged_s_ago < RECENT_S else "ok"
 
 
@@ -86,7 +88,9 @@ def _problems(view: View) -> Iterator[str]:
         yield from (f"uplink {uplink.name}: {problem}" for problem in _uplink_problems(uplink, view.time_s))
     if service.outbox_trouble:
         yield f"outbox: it cannot be written ({service.outbox_trouble}), so new summaries are only in memory"
-    elif outbox_state(service) == "salvaged":
+    if service.outbox_damage:
+        yield f"outbox: it is damaged ({service.outbox_damage}); salvage needs a writable disk with room for a copy"
+    if outbox_state(service) == "salvaged":
         yield "outbox: it was damaged and has been salvaged; the card may be failing"
     if not service.clock_synced and service.uptime_s >= CLOCK_PATIENCE_S:
         yield "clock: not synchronised"

@@ -24,7 +24,7 @@ class ClockReading(NamedTuple):
 
 
 class _Span(Struct, array_like=True):
-    """Summaries that were flagged, one after another on one setting of the clock."""
+    """Summaries made one after another on one doubtful setting of the clock."""
 
     run: bytes
     first: int
@@ -36,8 +36,11 @@ class Timeline(Struct):
     boot: str | None = None
     booted_s: float = 0.0
     """When the computer booted, according to the wall clock. Only a step changes it."""
-    synced_since_s: float | None = None
-    """An uptime, or None while the clock is not synchronised."""
+    synced: bool = False
+    settles_s: float = 0.0
+    """The uptime until which a clock that has just become synchronised is still doubted, or 0."""
+    is_stepping: bool = False
+    """The summaries that come next were cut short by a step."""
     spans: list[_Span] = []
     starts: Ranges = field(default_factory=Ranges)
     """The seconds in which cycles have begun, and those between neighbours."""
@@ -45,10 +48,6 @@ class Timeline(Struct):
     last_repeated: bool = False
     step_s: float = 0.0
     """Since the last summary."""
-
-    @property
-    def synced(self) -> bool:
-        return self.synced_since_s is not None
 
     def knows_time_since(self, reading: ClockReading) -> bool:
         """Whether the clock can tell how long the service was down. One that boots from a saved time cannot."""
@@ -58,20 +57,21 @@ class Timeline(Struct):
         """Uptimes of two boots cannot be compared, so what is still uncorrected stays so."""
         if not self._is_same_boot(reading):
             self.boot, self.booted_s, self.spans = reading.boot, reading.time_s - reading.uptime_s, []
-            self.synced_since_s = reading.uptime_s if reading.synced else None
+            self.synced, self.settles_s = reading.synced, 0.0
 
     def observe(self, reading: ClockReading) -> tuple[float, tuple[Correction, ...]] | None:
         """If there is something to tell: how far the clock has moved, and what that means for flagged summaries."""
         booted_s = reading.time_s - reading.uptime_s
         step_s = booted_s - self.booted_s if abs(booted_s - self.booted_s) >= STEP_S else 0.0
-        since_s = self.synced_since_s
-        if since_s is not None and (not reading.synced or reading.uptime_s - since_s >= SETTLED_S):
-            self.spans = []
-        if not reading.synced or since_s is None:
-            self.synced_since_s = reading.uptime_s if reading.synced else None
+        has_synced = reading.synced and not self.synced
+        if has_synced:
+            self.settles_s = reading.uptime_s + SETTLED_S
+        elif self.synced and not (reading.synced and reading.uptime_s < self.settles_s):
+            self.spans, self.settles_s = [], 0.0
+        self.synced, self.is_stepping = reading.synced, False
         self.booted_s += step_s
         self.step_s += step_s
-        if not (step_s or (self.spans and reading.synced and since_s is None)):
+        if not (step_s or (self.spans and has_synced)):
             return None
         corrections = (Correction(s.run, s.first, s.last, round(self.booted_s - s.booted_s, 3)) for s in self.spans)
         return round(step_s, 3), tuple(corrections)
@@ -86,8 +86,9 @@ class Timeline(Struct):
         self.step_s = 0.0
         if self.last_repeated:
             flags.add(Flag.CLOCK_STEP)
-        if not self.synced:
+        if not self.synced or (self.settles_s and self.is_stepping):
             flags.add(Flag.CLOCK_UNSYNCED)
+        if not self.synced or self.settles_s:
             self._note_unsynced(run, number)
         return replace(summary, rows=tuple(replace(row, flags=row.flags | flags) for row in summary.rows))
 

@@ -3,12 +3,20 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import structlog
 
-from agent.uplink.salvage import damaged_file, finish_replacing, keeping_log, last_synced_serial, restore, salvage
+from agent.uplink.salvage import (
+    damaged_file,
+    finish_replacing,
+    last_synced_serial,
+    put_back_log,
+    read_log,
+    restore,
+    salvage,
+)
 from agent.uplink.store import DamageError, Store, StoreError
 
 FILE_NAME = "outbox.db"
@@ -20,28 +28,26 @@ log = structlog.get_logger()
 
 
 class Disk:
-    def __init__(self, state_dir: Path) -> None:
-        self.path = state_dir / FILE_NAME
+    def __init__(self, state_dir: Path, on_salvage: Callable[[], None]) -> None:
+        self.path, self._on_salvage = state_dir / FILE_NAME, on_salvage
         self._store: Store | None = None
         self._retry_s = self._salvage_s = -math.inf
+        self._why_closed = "it could not be opened"
         self.trouble = ""
         """Why the last write failed."""
+        self.damage = ""
+        """That has been found, and could not yet be salvaged."""
         self.salvaged_s: float | None = None
         """On the monotonic clock."""
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Store]:
-        """Raises StoreError. After a DamageError the file has been replaced, so it is worth trying again."""
+        """Raises StoreError. After a DamageError the file may have been replaced, so it is worth one more try."""
+        store = self._store or self._open()
         try:
-            store = self._store or self._open()
-            try:
-                yield store
-            except DamageError:
-                with keeping_log(self.path):
-                    self.close()
-                    raise
+            yield store
         except DamageError as error:
-            self._salvage(error)
+            self._salvage(str(error))
             raise
 
     def before_write(self) -> None:
@@ -52,6 +58,8 @@ class Disk:
             self._store, self._retry_s = None, -math.inf
         elif self._store and self._store.why_read_only and time.monotonic() >= self._retry_s:
             self.close()
+        if self.damage:
+            self._salvage(self.damage)
 
     def report(self, error: StoreError | None) -> None:
         """How a write went."""
@@ -72,29 +80,45 @@ class Disk:
         self._store = None
 
     def _open(self) -> Store:
+        """Raises a plain StoreError for damage too, since then no one record is at fault."""
         if time.monotonic() < self._retry_s:
-            raise StoreError(self.trouble or "it could not be opened")
+            raise StoreError(self._why_closed)
         self._retry_s = time.monotonic() + RETRY_S
-        finish_replacing(self.path)
-        with keeping_log(self.path):
+        logged = read_log(self.path)
+        try:
+            finish_replacing(self.path)
             synced, self._store = last_synced_serial(self.path), Store(self.path)
             if self._store.serial < synced:
                 self.close()
                 raise DamageError("part of its log cannot be read")
-        return self._store
+            return self._store
+        except StoreError as error:
+            self._why_closed = str(error)
+            if isinstance(error, DamageError):
+                put_back_log(self.path, logged)
+                if self._salvage(str(error)):
+                    return self._open()
+            raise StoreError(self._why_closed) from None
 
-    def _salvage(self, error: DamageError) -> None:
-        now_s = time.monotonic()
-        if now_s < self._salvage_s:
-            raise StoreError(f"it is damaged ({error})")
-        self._salvage_s = now_s + SALVAGE_EVERY_S
-        try:
-            salvage(self.path)
-        except StoreError as failure:
-            raise StoreError(f"it is damaged ({error}), and cannot be replaced ({failure})") from None
-        self.salvaged_s, self._retry_s = now_s, -math.inf
-        log.error(
-            "the outbox was damaged; what could be read has been salvaged",
-            cause=str(error),
-            kept_as=str(damaged_file(self.path)),
-        )
+    def _salvage(self, cause: str) -> bool:
+        """If it cannot be done now, the damaged file stays in use for what can still be read in it."""
+        now_s, was_known, self.damage = time.monotonic(), bool(self.damage), cause
+        why_not = "it was salvaged only minutes ago"
+        if now_s >= self._salvage_s:
+            self._salvage_s, self._retry_s = now_s + SALVAGE_EVERY_S, -math.inf
+            logged = read_log(self.path)
+            self.close()
+            put_back_log(self.path, logged)
+            try:
+                salvage(self.path)
+            except StoreError as error:
+                why_not = str(error)
+            else:
+                self.damage, self.salvaged_s = "", now_s
+                kept = str(damaged_file(self.path))
+                log.error("the outbox was damaged; what could be read has been salvaged", cause=cause, kept_as=kept)
+                self._on_salvage()
+                return True
+        if not was_known:
+            log.error("the outbox is damaged, and cannot be salvaged yet", cause=cause, because=why_not)
+        return False

@@ -45,7 +45,7 @@ class Balance(NamedTuple):
 class Outbox:
     def __init__(self, state_dir: Path, most_bytes: int, uplinks: Collection[str], files: Collection[str] = ()) -> None:
         """`files` are those of the uplinks that can replace a summary, and so need not wait for a held one."""
-        self.disk, self._most_bytes = Disk(state_dir), most_bytes
+        self.disk, self._most_bytes = Disk(state_dir, lambda: self._try_again(self._ledger.accounts)), most_bytes
         self._uplinks, self._files = list(uplinks), list(files)
         self._others = [uplink for uplink in uplinks if uplink not in files]
         self._lock = threading.Lock()
@@ -113,7 +113,8 @@ class Outbox:
     def any_set_aside(self, uplink: str) -> Entry | None:
         with self._lock:
             aside = self._readable(self._ledger.accounts[uplink].set_aside)
-            return next(self._entries(islice(aside.rising(), random.randrange(len(aside) or 1), None)), None)
+            index = random.randrange(len(aside) or 1)
+            return next(self._entries(islice(aside.rising(), index, index + 1)), None)
 
     def acknowledge(self, uplink: str, entries: Iterable[Entry]) -> None:
         """If it had been set aside, the others that were get another try."""
@@ -147,6 +148,10 @@ class Outbox:
         self._ledger.owe(self._ledger.held, self._others)
         self._ledger.held = Ranges()
 
+    def _try_again(self, uplinks: Iterable[str]) -> None:
+        for uplink in uplinks:
+            self._ledger.accounts[uplink].try_again()
+
     def _on_disk(self, action: Callable[[Store], T]) -> T:
         if self._is_closed:
             raise StoreError("it is closed")
@@ -164,6 +169,7 @@ class Outbox:
                 earlier.accounts.setdefault(uplink, Account()).waiting.update(strays, -earlier.offset)
             earlier.next = strays.edges[-1] - earlier.offset
         self._ledger.take_over(earlier, self._uplinks)
+        self._try_again(self._files)  # A file refuses nothing, so these could not be read.
         self._has_taken_over = True
         return state
 
@@ -223,9 +229,16 @@ class Outbox:
             return Ranges.of(number for number in self._unwritten if number in numbers)
 
     def _entries(self, numbers: Iterator[int]) -> Iterator[Entry]:
-        with contextlib.suppress(StoreError):
-            for number in numbers:
-                if body := self._unwritten.get(number) or self._stored(number):
+        for number in numbers:
+            try:
+                body = self._unwritten.get(number) or self._stored(number)
+            except DamageError:  # It must not block the rest, and a later salvage may yet find it.
+                for account in self._ledger.accounts.values():
+                    account.refuse(number)
+            except StoreError:
+                return
+            else:
+                if body:
                     yield Entry(number, len(body), wire.decode(body))
                 else:
                     self._lose(number, number + 1)

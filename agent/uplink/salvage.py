@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agent.uplink.durable import sync
 from agent.uplink.frames import MARK, Frame, framed, unframed
-from agent.uplink.store import PAGE, SCHEMA, STATE, DamageError, Store, StoreError, connect, log_of, translated
+from agent.uplink.store import PAGE, SCHEMA, STATE, Store, StoreError, connect, log_of, translated
 
 KEPT_FILES = 3
 CHUNK = 16 * PAGE
@@ -49,20 +49,17 @@ def finish_replacing(path: Path) -> None:
         sync(path.parent)
 
 
-@contextlib.contextmanager
-def keeping_log(path: Path) -> Iterator[None]:
-    """SQLite deletes its log on closing, even one that it could not read. This puts it back for `salvage`."""
-    try:
-        log = log_of(path).read_bytes()
-    except OSError:
-        log = b""
-    try:
-        yield
-    except DamageError:
-        with contextlib.suppress(OSError):
-            if log and not log_of(path).exists():
-                log_of(path).write_bytes(log)
-        raise
+def read_log(path: Path) -> bytes:
+    with contextlib.suppress(OSError):
+        return log_of(path).read_bytes()
+    return b""
+
+
+def put_back_log(path: Path, logged: bytes) -> None:
+    """SQLite deletes its log on closing, even one that it could not read, and `salvage` needs it."""
+    with contextlib.suppress(OSError):
+        if logged and not log_of(path).exists():
+            log_of(path).write_bytes(logged)
 
 
 def last_synced_serial(path: Path) -> int:

@@ -25,11 +25,11 @@ YEAR_S = 360 * 86_400
 class Life:
     """One start of the service. Times are true seconds since EPOCH, and the wall clock is `off_s` out."""
 
-    def __init__(self, folder, t, settings=SETTINGS, *, off_s=0, synced=True, boot="first"):
+    def __init__(self, folder, t, settings=SETTINGS, *, off_s=0, synced=True, boot="first", forget=False):
         self.settings, self.off_s, self.synced, self.boot = settings, off_s, synced, boot
         self.outbox = Outbox(folder, 10**8, ["office"])
         self.recorder = Recorder(settings, self.outbox)
-        self.recorder.begin(self.reading(t), folder)
+        self.recorder.begin(self.reading(t), folder, forget=forget)
         self.start(t)
 
     def wall(self, t):
@@ -60,6 +60,7 @@ class Life:
         return self
 
     def step(self, t, off_s, *, synced):
+        self.recorder.expect_step()
         self.recorder.keep(*self.site.stop(self.wall(t)))
         self.off_s, self.synced = off_s, synced
         self.recorder.observe(self.reading(t))
@@ -127,6 +128,14 @@ def test_a_restart_in_a_later_cycle_sends_the_stops_summary_at_once_and_invents_
     assert life.drive(100, 122).rows() == [(0, "1", "partial"), (90, "1", "partial")]
 
 
+@pytest.mark.parametrize("forget", [False, True])
+def test_what_was_learnt_outlasts_a_kill_and_a_reboot_unless_it_is_to_be_forgotten(tmp_path, forget):
+    Life(tmp_path, 0).drive(0, 32).kill()
+    life = Life(tmp_path, 0, synced=False, boot="second", forget=forget)
+    assert life.site._site.lanes["north", "1"]._speed._standby.lengths.light_vehicles == (not forget)
+    assert life.rows()[0][:2] == (0, "1")
+
+
 def test_a_stop_just_after_an_edge_writes_both_open_cycles(tmp_path):
     Life(tmp_path, 0).drive(0, 30.5).stop(30.6)
     assert Life(tmp_path, 70).rows() == [(0, "1", ""), (30, "0", "partial")]
@@ -163,6 +172,14 @@ def test_a_cycle_that_was_sent_from_memory_comes_again_only_under_the_same_ident
     shutil.copytree(tmp_path / "live", tmp_path / "last written")
     (sent,), (again, _) = life.until(32).summaries(), Life(tmp_path / "last written", 100).summaries()
     assert (again.run, again.number, again.start_s) == (sent.run, sent.number, sent.start_s)
+
+
+def test_a_stops_summary_that_was_superseded_only_in_memory_comes_as_a_repeat(tmp_path):
+    Life(tmp_path / "live", 0).drive(0, 10).stop(10)
+    shutil.copytree(tmp_path / "live", tmp_path / "last written")
+    (sent,) = Life(tmp_path / "live", 20).drive(20, 32).summaries()
+    (again,) = Life(tmp_path / "last written", 100).summaries()
+    assert (again.run, again.number) == (sent.run, sent.number)
 
 
 @pytest.mark.parametrize("stored", [b"rubbish", checkpoint.encode(checkpoint.Checkpoint(version=4, number=9))])
@@ -218,7 +235,17 @@ def test_a_step_just_after_the_clock_was_called_synchronised_still_corrects(tmp_
     life = Life(tmp_path, 0, off_s=-3600, synced=False).drive(0, 32)
     life.synced = True
     life.recorder.observe(life.reading(33))
-    assert life.step(34, 0, synced=True).true_starts()[0] == 0
+    assert life.until(62).step(64, 0, synced=True).true_starts() == [0, 30, 60]
+    assert "clock_unsynced" in life.rows()[-1][2]
+
+
+def test_a_step_of_a_clock_that_has_long_been_synchronised_corrects_nothing(tmp_path):
+    life = Life(tmp_path, 0, synced=False)
+    life.synced = True
+    for t in (1, 62):
+        life.until(t).recorder.observe(life.reading(t))
+    assert life.step(64, 3600, synced=True).true_starts() == [0, 30, 60]
+    assert "clock_unsynced" not in life.rows()[-1][2]
 
 
 def test_after_a_reboot_on_a_saved_time_nothing_is_corrected_or_merged_and_repeated_starts_are_flagged(tmp_path):

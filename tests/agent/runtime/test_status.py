@@ -14,7 +14,7 @@ UPLINK = UplinkView("https://a.example", "working", "", 9, 1, 2, False, 5, 3, NO
 
 
 def view(lanes=(LANE,), uplink=UPLINK, **changes):
-    service = replace(ServiceView("1.0", 3, 60, True, "", None, [uplink]), **changes)
+    service = replace(ServiceView("1.0", 3, 60, True, "", "", None, [uplink]), **changes)
     return View(1, "site", NOW_S, 30, NOW_S - 30, [DEVICE], list(lanes), [], service)
 
 
@@ -26,6 +26,7 @@ def view(lanes=(LANE,), uplink=UPLINK, **changes):
         (view(clock_synced=False, uptime_s=3600), "clock: not synchronised"),
         (view(salvaged_s_ago=60), "salvaged"),
         (view(salvaged_s_ago=DAY_S), None),
+        (view(outbox_damage="malformed"), "room for a copy"),
         (view(outbox_trouble="disk is full"), "only in memory"),
         (view([replace(LANE, flags=["single_loop"])]), "lane east 1: single_loop"),
         (view(uplink=replace(UPLINK, lately_undelivered=True)), "2 lost and 1 set aside"),

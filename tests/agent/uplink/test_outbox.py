@@ -350,6 +350,21 @@ def test_a_card_that_keeps_damaging_the_file_is_not_copied_again_and_again(tmp_p
         box.disk.close()
         path.write_bytes(bytes(100) + path.read_bytes()[100:])
         box.add([message(500)])
-        assert (drained(box), "damaged" in box.disk.trouble) == ([500], True)
+        assert (drained(box), bool(box.disk.damage)) == ([500], True)
         box.disk._salvage_s -= disk.SALVAGE_EVERY_S
         assert drained(box) == list(range(500))
+
+
+def test_damage_that_there_is_no_room_to_salvage_blocks_nothing_and_is_salvaged_later(tmp_path):
+    path = filled(tmp_path, 3000)
+    data = bytearray(path.read_bytes())
+    data[20_480:20_488], data[40_950] = b"garbage!", data[40_950] ^ 4
+    path.write_bytes(data)
+    with capture_logs() as logs, opened(tmp_path) as box:
+        with no_file_may_grow_past(100_000):
+            first = drained(box)
+        assert (len(first) > 2900, box.balance("a"), bool(box.disk.damage)) == (True, (0, 3000 - len(first), 0), True)
+        box.disk._salvage_s -= disk.SALVAGE_EVERY_S
+        box.add([message(3000)])
+        assert (len({*first, *drained(box)}), box.balance("a"), box.disk.damage) == (3000, (0, 0, 1), "")
+    assert "cannot be salvaged yet" in logs[0]["event"]
