@@ -4,14 +4,17 @@ import ctypes
 import io
 import signal
 import time
+from itertools import takewhile
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
-from agent.config.schema import Clock
+from agent.config.schema import Clock, Cycle
 from agent.runtime import clock
+from agent.runtime.acquisition import Acquisition
 from agent.runtime.service import Service
-from tests.support.commands import parse, start_of
+from tests.support.commands import parse, start_of, wait_for
 from tests.support.rig import settings_from
 
 
@@ -59,3 +62,12 @@ def test_a_step_of_just_one_second_is_noticed(monkeypatch):
     for step_s in (1, -1):
         monkeypatch.setattr(time, "time", lambda step_s=step_s: true_time() + step_s)
         assert steady.step_s() == pytest.approx(step_s, abs=0.4)
+
+
+def test_the_open_cycles_are_saved_at_an_edge_without_waiting_for_the_close(settings):
+    kept = []
+    acquisition = Acquisition(replace(settings, cycle=Cycle(seconds=3)), lambda *both: kept.append(both) or [], None)
+    wait_for(lambda: acquisition.work(0.2) or any(summaries for summaries, _ in kept))
+    acquisition.stop()
+    before_close = takewhile(lambda both: not both[0], kept)
+    assert [len(snapshot.cycles.lanes[0].tallies) for _, snapshot in before_close] == [1, 2]
