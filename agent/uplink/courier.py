@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-import structlog
 from msgspec.structs import replace
 
 from agent.summary.message import Heartbeat, Message
@@ -24,8 +23,6 @@ RETRY_SET_ASIDE_S = 3600.0
 FIRST_HEARTBEAT_S = 35.0
 HEARTBEAT_SLACK = 0.1
 """A heartbeat goes this share of its period early to ride with summaries, and waits as long for them."""
-
-log = structlog.get_logger()
 
 
 class Courier(threading.Thread):
@@ -74,7 +71,8 @@ class Courier(threading.Thread):
         except UplinkError as error:
             self._pause(error)
         except Exception as error:  # Its text might hold a secret.
-            self._sender.close()
+            with contextlib.suppress(Exception):
+                self._sender.close()
             self._pause(UplinkError(f"an unexpected {type(error).__name__}"))
         return False
 

@@ -79,11 +79,13 @@ class MqttSender(network.NetworkSender):
             self._loop(0.0)
 
     def close(self) -> None:
-        if self._client:
-            if self._announces:
+        try:
+            if self._client and self._announces:
                 self._client.publish(*self._status(online=False), qos=1, retain=self._retains)
-            self._client.disconnect()
-        self._drop()
+            if self._client:
+                self._client.disconnect()
+        finally:
+            self._drop()
 
     def _topic(self, site: str, kind: str) -> str:
         return f"{self._address.path}/{quote(site, safe='')}/{kind}"

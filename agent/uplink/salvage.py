@@ -4,11 +4,12 @@ import contextlib
 import os
 import sqlite3
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from agent.uplink.durable import sync
 from agent.uplink.frames import MARK, Frame, framed, unframed
-from agent.uplink.store import PAGE, SCHEMA, STATE, Store, StoreError, connect, log_of, translated
+from agent.uplink.store import LEDGER, PAGE, SCHEMA, STATE, Store, StoreError, connect, log_of, translated
 
 KEPT_FILES = 3
 CHUNK = 16 * PAGE
@@ -19,11 +20,20 @@ def salvage(path: Path) -> None:
     """Put every frame that is still sound in a new file, and keep the damaged one. Raises StoreError."""
     with _replacement(path) as scratch, contextlib.closing(connect(scratch)) as database:
         database.executescript(f"PRAGMA journal_mode = OFF; {SCHEMA} BEGIN")
-        for source in (_scanned(path), _scanned(log_of(path)), _queried(path)):
-            for frame in source:
-                row = database.execute("SELECT frame FROM frames WHERE key = ?", [frame.key]).fetchone()
-                if not (row and (known := unframed(row[0])) and known.serial >= frame.serial):
-                    database.execute("INSERT OR REPLACE INTO frames VALUES (?, ?)", (frame.key, framed(frame)))
+
+        def known(key: int) -> Frame:
+            row = database.execute("SELECT frame FROM frames WHERE key = ?", [key]).fetchone()
+            return (row and unframed(row[0])) or Frame(key, -1, b"")
+
+        def put(frame: Frame) -> None:
+            database.execute("INSERT OR REPLACE INTO frames VALUES (?, ?)", (frame.key, framed(frame)))
+
+        serial = 0
+        for frame in chain(_scanned(path), _scanned(log_of(path)), _queried(path)):
+            serial = max(serial, frame.serial)
+            if frame.serial > known(frame.key).serial:
+                put(frame)
+        put(known(LEDGER)._replace(serial=serial))  # Commits are numbered on from the ledger's, even an empty one.
         database.execute("COMMIT")
 
 

@@ -9,6 +9,7 @@ import trustme
 from structlog.testing import capture_logs
 
 from agent.uplink import courier, network
+from agent.uplink.http import HttpSender
 from tests.support.commands import rows_in, wait_for
 from tests.support.offices import HOST, only_ids
 from tests.support.post import Post, message, store_days
@@ -180,6 +181,20 @@ def test_what_a_faulty_receiver_refused_follows_once_it_is_mended(tmp_path, rece
         assert "every message is refused" in post.wait_for_failure().cause
         office.answer = None
         wait_for(lambda: sorted(flat(office.numbers())) == [0, 1, 2, 3])
+
+
+def test_a_fault_of_our_own_is_survived_and_its_text_is_not_logged(tmp_path, receiver, monkeypatch):
+    def broken(*_):
+        raise ValueError("the token")
+
+    office = receiver()
+    with monkeypatch.context() as patch:
+        patch.setattr(HttpSender, "send", broken)
+        patch.setattr(HttpSender, "close", broken)
+        post = Post(tmp_path, office.url, waiting=1)
+        assert post.wait_for_failure().cause == "an unexpected ValueError"
+    with post:
+        post.wait_until_sent()
 
 
 def test_a_refused_heartbeat_costs_no_summary(tmp_path, receiver):

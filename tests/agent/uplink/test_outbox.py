@@ -229,6 +229,19 @@ def test_a_power_cut_at_any_point_of_a_commit_is_no_damage_and_loses_only_that_c
             assert box.disk.salvaged_s is None
 
 
+def test_a_salvage_that_found_no_ledger_is_not_taken_for_damage_after_a_kill(tmp_path):
+    with opened(tmp_path / "live") as box:
+        for number in range(9):
+            box.add([message(number)])
+    path = tmp_path / "live/outbox.db"
+    path.write_bytes(path.read_bytes().replace(b"accounts", b"garbage!"))
+    with opened(tmp_path / "live") as box:
+        box.add([message(9)])
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+    with opened(tmp_path / "killed") as box:
+        assert (drained(box), box.disk.salvaged_s) == (list(range(10)), None)
+
+
 def test_a_kill_during_salvage_loses_nothing_and_only_a_few_damaged_files_are_kept(tmp_path, monkeypatch):
     path = filled(tmp_path, 10)
     for step in ("finish_replacing", "_move", "sync", "_queried", "_move"):
