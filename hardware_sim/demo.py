@@ -51,7 +51,7 @@ def _run(folder: Path, seed: int, seconds: int, model: Model) -> list[str]:
     options = {"seed": seed, "seconds": seconds, "lanes": LANES, "cycle": model.cycle_s, "free-flow": FREE_FLOW_S}
     serve = ["serve", *(f"--{name}={value}" for name, value in options.items()), *_options_for(model)]
     serve += [f"--truth={truth_file}", f"--rows={rows}"]
-    judge = Judge(model.device)
+    judge = Judge(model.device, polled_text=model.polled)
     shown = counted = 0
 
     def has_read_all() -> bool:
@@ -70,7 +70,7 @@ def _run(folder: Path, seed: int, seconds: int, model: Model) -> list[str]:
                     _show(cycle[-1], speeds)
                     shown, counted = shown + 1, counted + len(speeds)
     # Afresh, since a vehicle that stands on the loops is not in the truth until it has left.
-    truth, judge = read_truth(truth_file, SPACING_M), Judge(model.device)
+    truth, judge = read_truth(truth_file, SPACING_M), Judge(model.device, polled_text=model.polled)
     for cycle in _whole_cycles(rows):
         judge.cycle(cycle, truth)
     judge.finish(truth)

@@ -14,6 +14,8 @@ OCCUPANCY_TOLERANCE, OCCUPANCY_STEP = 0.02, 0.005
 """Over the whole run, and the coarsest step in which a device gives it."""
 EDGE_S = 0.35
 """A card has no time of day, so the service dates a vehicle only to within a poll."""
+POLLED_TEXT_S = 0.5
+"""A polled line of text has no time in it, so its vehicle is dated by the reply: this much later at most."""
 SURELY_IN_TIME_S = 1.0
 """A vehicle clear of the loops this soon after its cycle's end must be counted in it."""
 
@@ -21,7 +23,8 @@ SURELY_IN_TIME_S = 1.0
 class Judge:
     """Vehicles keep their order in a lane, so each row's count says which of them it stands for."""
 
-    def __init__(self, device: type[Device] = CanogaCard) -> None:
+    def __init__(self, device: type[Device] = CanogaCard, *, polled_text: bool = False) -> None:
+        self._late_s = EDGE_S + POLLED_TEXT_S * polled_text
         self._step_kmh, self._of_totals = device.SPEED_STEP_KMH, device.GIVES_TOTALS
         self._occupied_s = self._truly_occupied_s = self._judged_s = 0.0
         self._counted: Counter[str] = Counter()
@@ -82,13 +85,15 @@ class Judge:
             self._fault(row, "counts a vehicle of a later cycle")
         # A device that gives totals counts a vehicle as it leaves.
         clear_by_s = end_s - EDGE_S if self._of_totals else end_s + SURELY_IN_TIME_S
-        if rest and rest[0].arrival_s < end_s - EDGE_S and rest[0].clear_s < clear_by_s:
+        if rest and rest[0].arrival_s < end_s - self._late_s and rest[0].clear_s < clear_by_s:
             self._fault(row, "lacks a vehicle of this cycle")
 
     def _check_figures(self, row: Mapping[str, str], speeds: list[float], weights: list[float] | None = None) -> None:
         if int(row["count"] or 0) != len(speeds):
             self._fault(row, f"count is {row['count']}, but only {len(speeds)} passed")
-        if self._of_totals and bool(row["speed_kmh"]) != bool(speeds):  # Then it is an estimate, with no exact answer.
+        # From totals it is an estimate, with no exact answer. A vehicle that left just after the edge brings none.
+        has_nothing_to_time = speeds and row.get("occupancy_pct") and not float(row["occupancy_pct"])
+        if self._of_totals and bool(row["speed_kmh"]) != bool(speeds) and not has_nothing_to_time:
             self._fault(row, f"speed_kmh is {row['speed_kmh'] or 'empty'} with {len(speeds)} vehicles")
         if (step_kmh := self._step_kmh) is None:
             return

@@ -72,11 +72,15 @@ def run_bench(name, *faults, seconds=120, lanes=1, passages=None, edit=str, each
     passages = steady(road, seconds) if passages is None else passages
     cabinet = Cabinet(road, passages, Model(**MODELS[name], **model), [*map(parse_fault, faults)], seed)
     cabinet.begin(EPOCH)
+    return run_cabinet(cabinet, -LEAD_IN_S, seconds + 6, edit, each_tick)
+
+
+def run_cabinet(cabinet, from_t, until_t, edit=str, each_tick=None):
     settings = parse(edit(cabinet.config([f"/line{n}" for n in range(len(cabinet.buses))])), "bench.toml")
     run = Run(cabinet, settings, [plan.line() for plan in lines_of(settings)])
-    site, closed = live_site(settings, EPOCH - LEAD_IN_S), set(run.lines)
-    for tick in range(round((LEAD_IN_S + seconds + 6) / TICK_S)):
-        t = tick * TICK_S - LEAD_IN_S + 0.004
+    site, closed = live_site(settings, EPOCH + from_t), set(run.lines)
+    for tick in range(round((until_t - from_t) / TICK_S)):
+        t = tick * TICK_S + from_t + 0.004
         now_s = round(EPOCH + t, 3)
         cabinet.advance(now_s)
         if each_tick:
