@@ -6,8 +6,9 @@ from pathlib import Path
 from agent.config.devices import drivers_of, measures_of
 from agent.config.keys import Key, SettingError
 from agent.config.methods import misfit
+from agent.config.remote import remote_doubts
 from agent.config.schema import ONLY_CHANNEL, Lane, Settings, channels_of
-from agent.config.uplinks import check_uplinks, uplink_doubts
+from agent.config.uplinks import check_uplinks, token_doubts
 from agent.errors import shown, suggest
 from drivers.contract import Driver
 from drivers.readings import Measures
@@ -36,6 +37,11 @@ def check_cabinet(settings: Settings) -> None:
                 _check_wiring(settings, drivers, lane, loops, ("station", index, "lane", number))
     if settings.device and not settings.station:
         raise SettingError(("station",), "missing", "Add a [[station]] with a [[station.lane]] for each lane")
+
+
+def check_runnable(settings: Settings) -> None:
+    if not settings.device:
+        raise SettingError(("device",), "missing", "Add a [[device]] table with its name, driver and port")
 
 
 def _check_wiring(
@@ -70,5 +76,4 @@ def doubts_of(settings: Settings) -> list[str]:
     """Warnings about settings that have passed their checks."""
     drivers = drivers_of(settings).items()
     doubts = [f"device {shown(name)}: {doubt}" for name, driver in drivers for doubt in driver.doubts]
-    doubts += uplink_doubts(settings)
-    return doubts + ["[remote] has no effect: this release does not fetch settings"] * bool(settings.remote)
+    return doubts + token_doubts(settings.uplink) + remote_doubts(settings)

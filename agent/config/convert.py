@@ -48,7 +48,7 @@ def _convert_value(value: object, annotation: Any, factor: float, key: Key) -> o
         if not isinstance(value, list):
             raise SettingError(key, "this must be a list of tables", f"Write it as [[{_header(key)}]]")
         return tuple(convert_table(item, shape, (*key, index)) for index, item in enumerate(value))
-    quoted = "this" if key[-1] == "url" else shown(value)  # A URL may hold a secret.
+    quoted = "this" if key[-1] in ("url", "public_key") else shown(value)  # These may hold a secret.
     try:
         given = _as_bytes(value) if _holds_bytes(annotation) else _scaled(value, factor)
         converted = msgspec.convert(given, annotation)
@@ -57,7 +57,7 @@ def _convert_value(value: object, annotation: Any, factor: float, key: Key) -> o
             in_quotes = f'Put it in quotes: "{value}"' if str(value) in choices and isinstance(value, int) else ""
             fix = in_quotes or suggest(str(value), map(str, choices))
         else:
-            fix = f"Use {_description(annotation) or 'a value of the right type'}"
+            fix = f"Use {description_of(annotation) or 'a value of the right type'}"
         raise SettingError(key, f"{quoted} is not allowed", fix) from None
     if isinstance(converted, str) and (not converted.isprintable() or converted != converted.strip()):
         raise SettingError(key, f"{quoted} has control characters, or spaces at an end", "Remove them")
@@ -93,9 +93,9 @@ def _table_in(annotation: Any) -> type[Table] | None:
     return next((c for c in candidates if isinstance(c, type) and issubclass(c, Table)), None)
 
 
-def _description(annotation: Any) -> str:
+def description_of(annotation: Any) -> str:
     last_first = reversed(get_args(annotation))
-    described = (a.description if isinstance(a, msgspec.Meta) else _description(a) for a in last_first)
+    described = (a.description if isinstance(a, msgspec.Meta) else description_of(a) for a in last_first)
     return next(filter(None, described), "")
 
 

@@ -24,6 +24,16 @@ class LinePlan(NamedTuple):
         return Line(self.drivers, self.framing.byte_s)
 
 
+def plain_port(port: str) -> str:
+    """One spelling of its name."""
+    return port.lower() if "://" in port else os.path.normpath(port)
+
+
+def real_port(port: str) -> str:
+    """What its name leads to at the moment."""
+    return port.lower() if "://" in port else os.path.realpath(port)
+
+
 def lines_of(settings: Settings) -> list[LinePlan]:
     """Raises SettingError, unless the settings have been checked."""
     lines: dict[str, tuple[Device, LinePlan]] = {}
@@ -33,8 +43,7 @@ def lines_of(settings: Settings) -> list[LinePlan]:
         framing = Framing(
             device.baud or driver.BAUD, device.parity or driver.PARITY, device.data_bits, device.stop_bits
         )
-        port = device.port.lower() if "://" in device.port else os.path.normpath(device.port)
-        first, line = lines.setdefault(port, (device, LinePlan(device.port, framing, {})))
+        first, line = lines.setdefault(plain_port(device.port), (device, LinePlan(device.port, framing, {})))
         if line.drivers:
             _check_sharing(device, driver, framing, first, line, key)
         line.drivers[device.name] = driver

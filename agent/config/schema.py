@@ -9,6 +9,7 @@ LONGEST_CYCLE_S = 3600
 LONGEST_WAIT_S = 300
 LONGEST_NAME = 64
 ONLY_CHANNEL = 1
+PROBATION_S = 600.0
 
 SPREAD_KNOTS_KMH = (20.0, 45.0, 70.0, 100.0)
 BLEND_KNOTS_PCT = (0.0, 5.0, 10.0, 15.0, 22.0, 32.0, 50.0)
@@ -234,9 +235,16 @@ class Status(Table, frozen=True):
 
 class Remote(Table, frozen=True):
     url: Text
-    public_key: Text
+    public_key: Annotated[
+        Text | Annotated[tuple[Text, ...], Meta(min_length=1, max_length=16)],
+        Meta(description="a key in quotes, or a list of up to 16"),
+    ]
     poll_seconds: Period = 300.0
-    probation_seconds: Period = 600.0
+    probation_seconds: Period = PROBATION_S
+    token_file: Text | None = None
+    ca_file: Text | None = None
+    certificate_file: Text | None = None
+    key_file: Text | None = None
 
 
 class Capture(Table, frozen=True):

@@ -18,11 +18,18 @@ T = TypeVar("T")
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
+            return text_of(file.read(LARGEST_FILE + 1), str(path))
     except OSError as error:
         raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path") from None
+
+
+def too_large(path: str) -> InputError:
+    return InputError(path, "larger than 1 MiB", "Check that this is the settings file")
+
+
+def text_of(data: bytes, path: str) -> str:
     if len(data) > LARGEST_FILE:
-        raise InputError(str(path), "larger than 1 MiB", "Check that this is the settings file")
+        raise too_large(path)
     try:
         return data.decode(encoding_of(data)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
@@ -40,6 +47,10 @@ def from_toml(text: str, path: str, build: Callable[[object], T]) -> T:
     except (RecursionError, ValueError):
         raise InputError(path, "a value is too long or nested too deeply", "Remove it") from None
     except SettingError as error:
-        line = line_of(error.key, text)
-        where = f"{path}, line {line}" if line else path
-        raise InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix) from None
+        raise located(error, text, path) from None
+
+
+def located(error: SettingError, text: str, path: str) -> InputError:
+    line = line_of(error.key, text)
+    where = f"{path}, line {line}" if line else path
+    return InputError(f"{where}: {key_name(error.key)}", error.cause, error.fix)

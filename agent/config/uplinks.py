@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+from collections.abc import Iterable
 from urllib.parse import quote, unquote, urlsplit
 
 from msgspec import Struct
@@ -11,6 +12,7 @@ from agent.config.schema import Settings, Uplink
 
 PORTS = {"https": 443, "http": 80, "mqtts": 8883, "mqtt": 1883, "pems": None}
 TLS_KEYS = ("ca_file", "certificate_file", "key_file")
+FILE_KEYS = ("token_file", *TLS_KEYS)
 PEMS_CYCLE_S = 30
 DEFAULT_TOPIC = "loopside"
 
@@ -28,6 +30,10 @@ class Address(Struct, frozen=True):
     @property
     def has_tls(self) -> bool:
         return self.scheme in ("https", "mqtts")
+
+    @property
+    def server(self) -> tuple[str, str, int]:
+        return self.scheme, self.host, self.port
 
 
 def address_of(url: str, key: Key = ()) -> Address:
@@ -67,7 +73,7 @@ def check_uplinks(settings: Settings) -> None:
     for index, uplink in enumerate(settings.uplink):
         key = ("uplink", index)
         address = address_of(uplink.url, (*key, "url"))
-        _check_keys(uplink, address, key)
+        check_keys(uplink, address, key)
         if address.scheme == "pems":
             _check_pems(settings, key)
         if (place := place_of(uplink)) in seen:
@@ -88,7 +94,7 @@ def place_of(uplink: Uplink) -> str:
     return f"{address.scheme} {address.host} {address.port} {address.path} {form}"
 
 
-def _check_keys(uplink: Uplink, address: Address, key: Key) -> None:
+def check_keys(uplink: Uplink, address: Address, key: Key) -> None:
     """`format`, `batch_seconds` and `token_file` are accepted on every uplink, as they always have been."""
     only_for = {
         **dict.fromkeys(TLS_KEYS, ("https", "mqtts")),
@@ -101,7 +107,7 @@ def _check_keys(uplink: Uplink, address: Address, key: Key) -> None:
     for name, schemes in only_for.items():
         if address.scheme not in schemes and getattr(uplink, name) != getattr(plain, name):
             fix = f"Remove it, or begin the url with {schemes[0]}://"
-            raise SettingError((*key, name), f"this has no effect on a {address.scheme}:// uplink", fix)
+            raise SettingError((*key, name), f"this has no effect on a {address.scheme}:// url", fix)
     if uplink.key_file and not uplink.certificate_file:
         raise SettingError((*key, "certificate_file"), "missing", "Add the certificate that goes with key_file")
 
@@ -113,8 +119,8 @@ def _check_pems(settings: Settings, key: Key) -> None:
         raise SettingError((*key, "url"), "no station has a pems_id", "Give each station the number that PeMS assigned")
 
 
-def uplink_doubts(settings: Settings) -> list[str]:
-    addresses = [address_of(uplink.url) for uplink in settings.uplink if uplink.token_file]
+def token_doubts(uplinks: Iterable[Uplink]) -> list[str]:
+    addresses = [address_of(uplink.url) for uplink in uplinks if uplink.token_file]
     return [
         f"the token for {address.name} is sent unencrypted; use {address.scheme}s://"
         for address in addresses

@@ -35,6 +35,15 @@ class Fault(Struct, frozen=True):
     flags: str
 
 
+class ConfigChange(Struct, frozen=True):
+    """What last became of a revision of the settings."""
+
+    outcome: str
+    origin: str
+    revision: int | None
+    cause: str
+
+
 class Heartbeat(Struct, frozen=True):
     software: str
     config_revision: int | None
@@ -50,6 +59,7 @@ class Heartbeat(Struct, frozen=True):
     faulty_lanes: int
     faults: tuple[Fault, ...]
     """The first few of them."""
+    config_change: ConfigChange | None = None
 
 
 class Message(Struct, frozen=True):

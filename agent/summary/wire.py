@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from agent.summary.flat import FlatSummary
-from agent.summary.message import VERSION, ClockStep, Correction, Fault, Heartbeat, Message
+from agent.summary.message import VERSION, ClockStep, ConfigChange, Correction, Fault, Heartbeat, Message
 
 S = TypeVar("S", bound=Struct)
 
@@ -107,4 +107,6 @@ def _from_position(items: Sequence[Any], shape: type[S]) -> S:
     fields = dict(zip(shape.__struct_fields__, items, strict=False))
     for name in fields.keys() & _NESTED.keys():
         fields[name] = [_from_position(item, _NESTED[name]) for item in fields[name]]
+    if isinstance(change := fields.get("config_change"), list):
+        fields["config_change"] = _from_position(change, ConfigChange)
     return msgspec.convert(fields, shape)

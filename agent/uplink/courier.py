@@ -36,6 +36,9 @@ class Courier(threading.Thread):
         self._progress = Progress(name, outbox.balance(account))
         self._woken, self._is_stopping = threading.Event(), False
         self._failures, self._paused_until_s, self._asked_to_wait_s = 0, -math.inf, -math.inf
+        self._is_leaving = self.is_asked = False
+        self.follows: list[threading.Thread] = []
+        """Couriers to the same place, which must have ended before this one begins."""
 
     def wake(self) -> None:
         self._woken.set()
@@ -45,11 +48,21 @@ class Courier(threading.Thread):
         self._is_stopping = True
         self.wake()
 
+    def leave(self) -> None:
+        """It sends nothing more."""
+        self._is_leaving = True
+        self.wake()
+
+    def ask(self) -> None:
+        """Try the receiver now, if that can be done without a summary. `is_asked` is true until the answer."""
+
     def view(self) -> UplinkView:
         return self._progress.view(self._outbox.balance(self._account), self._sender.certificate_expires_s)
 
     def run(self) -> None:
-        while True:
+        while self.follows:
+            self.follows.pop().join()
+        while not self._is_leaving:
             self._woken.clear()
             is_last = self._is_stopping
             if not self._turn():
@@ -79,8 +92,10 @@ class Courier(threading.Thread):
     def _is_paused(self) -> bool:
         now_s = time.monotonic()
         if now_s < self._asked_to_wait_s:
+            self.is_asked = False
             return True
-        return now_s < self._paused_until_s and not (self._is_stopping or self._sender.has_new_credentials())
+        is_urged = self._is_stopping or self.is_asked
+        return now_s < self._paused_until_s and not (is_urged or self._sender.has_new_credentials())
 
     def _pause(self, error: UplinkError) -> None:
         """The jitter keeps a fleet from returning all at once."""
@@ -89,6 +104,7 @@ class Courier(threading.Thread):
         self._asked_to_wait_s = now_s + min(error.retry_after_s, LONGEST_RETRY_AFTER_S)
         self._paused_until_s = self._asked_to_wait_s + random.uniform(most_s / 2, most_s)
         self._progress.failed(str(error))
+        self.is_asked = False
 
     def _send_next(self) -> bool:
         if batch := self._outbox.oldest(self._account, self._sender.most_bytes):
@@ -134,6 +150,10 @@ class NetworkCourier(Courier):
         self._is_behind = self._outbox.balance(self._account).waiting > 0
         super().start()
 
+    def ask(self) -> None:
+        self.is_asked = True
+        self.wake()
+
     def _pause(self, error: UplinkError) -> None:
         self._is_behind = True
         super()._pause(error)
@@ -152,13 +172,14 @@ class NetworkCourier(Courier):
             elif self._is_behind or self._is_stopping or now_s >= self._due_s:
                 batch = self._outbox.oldest(self._account, self._budget)
         # With nothing else to send, only a heartbeat can show that a failed uplink works again.
-        if batch or ((now_s >= self._must_beat_s or self._failures > self._refusals) and not self._is_stopping):
+        must_beat = now_s >= self._must_beat_s or self._failures > self._refusals or self.is_asked
+        if batch or (must_beat and not self._is_stopping):
             return self._send(batch, now_s)
         return False
 
     def _send(self, batch: list[Entry], now_s: float) -> bool:
-        message = _joined(batch) if batch else None
-        if message is None or now_s >= self._may_beat_s:
+        message, was_asked = _joined(batch) if batch else None, self.is_asked
+        if message is None or now_s >= self._may_beat_s or was_asked:
             site, heartbeat = self._heartbeat(self.view())
             if message is None or message.site == site:
                 message = replace(message or Message(site), heartbeat=heartbeat)
@@ -176,6 +197,8 @@ class NetworkCourier(Courier):
             self._refusals, self._budget = 0, min(max(self._budget, 2 * size), self._ceiling)
             if batch and batch[-1].number > self._newest_sent:
                 self._newest_sent, self._took_newest = batch[-1].number, True
+        if was_asked:
+            self.is_asked = False
         if message.heartbeat:
             now_s = time.monotonic()  # However slow the reply, a message that was refused is tried next without one.
             self._may_beat_s = now_s + self._heartbeat_s * (1 - HEARTBEAT_SLACK)

@@ -4,8 +4,10 @@ import hashlib
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
+
+from msgspec.structs import replace
 
 from agent.config.schema import Settings, Uplink
 from agent.config.uplinks import address_of, place_of
@@ -28,29 +30,93 @@ def account_of(uplink: Uplink) -> str:
     return hashlib.sha256(place_of(uplink).encode()).hexdigest()[:12]
 
 
+class _Job(NamedTuple):
+    """All that a worker depends on."""
+
+    uplink: Uplink
+    site: str
+    feed: object
+
+
+def _jobs(settings: Settings, fallback: Settings | None) -> list[_Job]:
+    kept_days = {account_of(uplink): uplink.keep_days for uplink in fallback.uplink} if fallback else {}
+    feed = settings.site, tuple((station.name, station.pems_id) for station in settings.station)
+    return [
+        _Job(
+            replace(uplink, keep_days=max(uplink.keep_days, kept_days.get(account_of(uplink), 0))),
+            settings.site.id,
+            feed if address_of(uplink.url).scheme == "pems" else None,
+        )
+        for uplink in settings.uplink
+    ]
+
+
+def _terms(settings: Settings, fallback: Settings | None) -> tuple[int, list[str], list[str], list[str]]:
+    """The outbox's size, uplinks, files and standbys."""
+    both = (settings, fallback or settings)
+    schemes = {account_of(uplink): address_of(uplink.url).scheme for each in both for uplink in each.uplink}
+    owed, active = [name for name in schemes if schemes[name] != "pems"], set(map(account_of, settings.uplink))
+    return (
+        round(max(each.outbox.megabytes for each in both) * 1e6),
+        [name for name in owed if name in active],
+        [name for name in owed if schemes[name] == "file"],
+        [name for name in owed if name not in active],
+    )
+
+
+def _spot(uplink: Uplink) -> str:
+    """Two couriers here at once would write one file, or one retained status."""
+    return place_of(replace(uplink, format="cbor"))
+
+
 class Dispatch:
     """Each kind of sender is imported only if it is used, as it takes memory."""
 
     def __init__(
-        self, settings: Settings, state_dir: Path, heartbeat: Callable[[UplinkView], tuple[str, Heartbeat]]
+        self,
+        settings: Settings,
+        state_dir: Path,
+        heartbeat: Callable[[UplinkView], tuple[str, Heartbeat]],
+        fallback: Settings | None = None,
     ) -> None:
-        schemes = {account_of(uplink): address_of(uplink.url).scheme for uplink in settings.uplink}
-        self.outbox = Outbox(
-            state_dir,
-            round(settings.outbox.megabytes * 1e6),
-            [account for account, scheme in schemes.items() if scheme != "pems"],
-            [account for account, scheme in schemes.items() if scheme == "file"],
-        )
+        """While `settings` are on probation, nothing is dropped that a return to `fallback` would need."""
+        self.outbox = Outbox(state_dir, *_terms(settings, fallback))
         self._settings, self._heartbeat = settings, heartbeat
-        self._workers = [self._worker(uplink) for uplink in settings.uplink]
+        self._workers = {job: self._worker(job.uplink) for job in _jobs(settings, fallback)}
+        self._leaving: list[tuple[Uplink, Courier | PemsFeed]] = []
 
     def start(self) -> None:
-        for worker in self._workers:
+        for worker in self._workers.values():
             worker.start()
+
+    def change(self, settings: Settings, fallback: Settings | None) -> None:
+        """An uplink whose settings are the same keeps its connection."""
+        old, jobs, self._settings = self._workers, _jobs(settings, fallback), settings
+        self._leaving = [(uplink, worker) for uplink, worker in self._leaving if worker.is_alive()]
+        self._leaving += [(job.uplink, worker) for job, worker in old.items() if job not in jobs]
+        new = [job for job in jobs if job not in old]
+        for _, worker in self._leaving:
+            (worker.leave if new else worker.stop)()
+        self.outbox.change(*_terms(settings, fallback))
+        self._workers = {job: old.get(job) or self._worker(job.uplink) for job in jobs}
+        for job in new:
+            if isinstance(worker := self._workers[job], Courier):
+                worker.follows = [each for uplink, each in self._leaving if _spot(uplink) == _spot(job.uplink)]
+            worker.start()
+
+    def ask(self) -> None:
+        """Have each network uplink send a heartbeat now, so that its state is fresh and the office has the news."""
+        for worker in self._workers.values():
+            if isinstance(worker, Courier):
+                worker.ask()
+
+    @property
+    def is_asking(self) -> bool:
+        return any(isinstance(worker, Courier) and worker.is_asked for worker in self._workers.values())
 
     def announce(self, summaries: Sequence[Summary]) -> None:
         """Call when the outbox has something new. These summaries are of cycles that have just closed."""
-        for worker in self._workers:
+        for worker in self._workers.values():
             if isinstance(worker, Courier):
                 worker.wake()
             else:
@@ -58,14 +124,14 @@ class Dispatch:
                     worker.offer(summary)
 
     def views(self) -> list[UplinkView]:
-        return [worker.view() for worker in self._workers]
+        return [worker.view() for worker in self._workers.values()]
 
     def close(self) -> None:
         """What has not gone within STOP_S waits for the next start."""
         until_s = time.monotonic() + STOP_S
-        for worker in self._workers:
+        for worker in self._workers.values():
             worker.stop()
-        for worker in self._workers:
+        for worker in (*self._workers.values(), *(worker for _, worker in self._leaving)):
             if worker.is_alive():
                 worker.join(max(until_s - time.monotonic(), 0.0))
         self.outbox.close()

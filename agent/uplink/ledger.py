@@ -15,6 +15,13 @@ class Account(Struct):
     waiting: Ranges = field(default_factory=Ranges)
     set_aside: Ranges = field(default_factory=Ranges)
     lost: int = 0
+    is_spare: bool = False
+    """While settings are on probation: another account is owed the same, so this one can go with its uplink."""
+
+    def add(self, other: "Account", shift: int = 0) -> None:
+        self.waiting.update(other.waiting, shift)
+        self.set_aside.update(other.set_aside, shift)
+        self.lost += other.lost
 
     def lose(self, first: int, end: int) -> int:
         count = self.waiting.remove(first, end) + self.set_aside.remove(first, end)
@@ -54,19 +61,30 @@ class Ledger(Struct):
         for uplink in uplinks:
             self.accounts[uplink].waiting.update(numbers)
 
-    def take_over(self, earlier: "Ledger", uplinks: Collection[str]) -> None:
-        """Add an earlier start's debts. A new uplink gets those of any that has gone, as when a URL is corrected."""
+    def take_over(self, earlier: "Ledger", uplinks: Collection[str], standby: Collection[str]) -> None:
+        """Add an earlier start's debts."""
         self.offset = earlier.offset + earlier.next
         self.held.update(earlier.held, -earlier.next)
-        heirs = [uplink for uplink in uplinks if uplink not in earlier.accounts]
         for uplink, old in earlier.accounts.items():
-            is_inherited = heirs and uplink not in uplinks
-            if is_inherited:
+            account = self.accounts.setdefault(uplink, Account())
+            account.add(old, -earlier.next)
+            account.is_spare = old.is_spare
+        self.hand_over(uplinks, standby, [uplink for uplink in uplinks if uplink not in earlier.accounts])
+
+    def hand_over(self, uplinks: Collection[str], standby: Collection[str], heirs: Collection[str]) -> None:
+        """`heirs` are the new uplinks. They get the debts of any that has gone, as when a URL is corrected.
+
+        Those on `standby` have gone from settings that are on probation, and stay owed in case they return.
+        """
+        for name in (*uplinks, *standby):
+            account = self.accounts.setdefault(name, Account())
+            account.is_spare = bool(standby) and (account.is_spare or name in heirs)
+        for name, old in [(name, old) for name, old in self.accounts.items() if name not in uplinks]:
+            if heirs:
                 old.try_again()
-            elif not (uplink in uplinks or old.waiting or old.set_aside):
-                continue
-            for heir in heirs if is_inherited else [uplink]:
-                account = self.accounts.setdefault(heir, Account())
-                account.waiting.update(old.waiting, -earlier.next)
-                account.set_aside.update(old.set_aside, -earlier.next)
-                account.lost += old.lost
+            for heir in heirs:
+                self.accounts[heir].add(old)
+            if name in standby:
+                old.is_spare |= bool(heirs)
+            elif old.is_spare or (heirs and not standby) or not (old.waiting or old.set_aside):
+                del self.accounts[name]

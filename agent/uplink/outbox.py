@@ -43,13 +43,19 @@ class Balance(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, state_dir: Path, most_bytes: int, uplinks: Collection[str], files: Collection[str] = ()) -> None:
-        """`files` are those of the uplinks that can replace a summary, and so need not wait for a held one."""
-        self.disk, self._most_bytes = Disk(state_dir, lambda: self._try_again(self._ledger.accounts)), most_bytes
-        self._uplinks, self._files = list(uplinks), list(files)
-        self._others = [uplink for uplink in uplinks if uplink not in files]
+    def __init__(
+        self,
+        state_dir: Path,
+        most_bytes: int,
+        uplinks: Collection[str],
+        files: Collection[str] = (),
+        standby: Collection[str] = (),
+    ) -> None:
+        """`files` can replace a summary, and so need not wait for a held one. `standby` is as in `Ledger.hand_over`."""
+        self.disk = Disk(state_dir, lambda: self._try_again(self._ledger.accounts))
+        self._set_up(most_bytes, uplinks, files, standby)
         self._lock = threading.Lock()
-        self._ledger = Ledger({uplink: Account() for uplink in uplinks})
+        self._ledger = Ledger({uplink: Account() for uplink in self._uplinks})
         self._unwritten: dict[int, bytes] = {}
         self._state: bytes | None = None
         self._has_taken_over = self._is_closed = False
@@ -79,6 +85,14 @@ class Outbox:
             self._state = state or self._state
             self._commit(durable=True)
 
+    def change(
+        self, most_bytes: int, uplinks: Collection[str], files: Collection[str], standby: Collection[str]
+    ) -> None:
+        with self._lock:
+            self._set_up(most_bytes, uplinks, files, standby)
+            self._ledger.hand_over(uplinks, standby, [name for name in uplinks if name not in self._ledger.accounts])
+            self._commit(durable=True)
+
     def release(self) -> None:
         """Nothing will supersede the held summary. This is stored with the next commit."""
         with self._lock:
@@ -86,14 +100,14 @@ class Outbox:
 
     def balance(self, uplink: str) -> Balance:
         with self._lock:
-            account = self._ledger.accounts[uplink]
+            account = self._account_of(uplink)
             return Balance(len(account.waiting), len(account.set_aside), account.lost)
 
     def oldest(self, uplink: str, most_bytes: int) -> list[Entry]:
         """At least one, if any can be read, and all of one site."""
         with self._lock:
             batch: list[Entry] = []
-            for entry in self._entries(self._readable(self._ledger.accounts[uplink].waiting).rising()):
+            for entry in self._entries(self._readable(self._account_of(uplink).waiting).rising()):
                 most_bytes -= entry.size
                 if batch and (most_bytes < 0 or entry.message.site != batch[0].message.site):
                     break
@@ -103,7 +117,7 @@ class Outbox:
     def newest(self, uplink: str, after: float) -> Entry | None:
         """The newest waiting summary with a higher number than `after`."""
         with self._lock:
-            waiting = self._readable(self._ledger.accounts[uplink].waiting)
+            waiting = self._readable(self._account_of(uplink).waiting)
             if len(waiting.runs()) < MOST_RUNS:
                 for entry in self._entries(waiting.falling()):
                     if entry.number <= after or entry.message.summaries:
@@ -112,7 +126,7 @@ class Outbox:
 
     def any_set_aside(self, uplink: str) -> Entry | None:
         with self._lock:
-            aside = self._readable(self._ledger.accounts[uplink].set_aside)
+            aside = self._readable(self._account_of(uplink).set_aside)
             index = random.randrange(len(aside) or 1)
             return next(self._entries(islice(aside.rising(), index, index + 1)), None)
 
@@ -137,11 +151,22 @@ class Outbox:
             self._is_closed = True
             self.disk.close()
 
+    def _set_up(
+        self, most_bytes: int, uplinks: Collection[str], files: Collection[str], standby: Collection[str]
+    ) -> None:
+        self._most_bytes, self._active, self._standby = most_bytes, list(uplinks), list(standby)
+        self._uplinks, self._files = [*uplinks, *standby], list(files)
+        self._others = [uplink for uplink in self._uplinks if uplink not in files]
+
+    def _account_of(self, uplink: str) -> Account:
+        """A courier may outlast its account by a moment."""
+        return self._ledger.accounts.get(uplink) or Account()
+
     @contextlib.contextmanager
     def _account(self, uplink: str) -> Iterator[Account]:
         """To lose this commit only brings repeats, so it is not worth a sync."""
         with self._lock:
-            yield self._ledger.accounts[uplink]
+            yield self._account_of(uplink)
             self._commit(durable=bool(self.disk.trouble))
 
     def _release(self) -> None:
@@ -168,7 +193,7 @@ class Outbox:
             for uplink in earlier.accounts or self._uplinks:
                 earlier.accounts.setdefault(uplink, Account()).waiting.update(strays, -earlier.offset)
             earlier.next = strays.edges[-1] - earlier.offset
-        self._ledger.take_over(earlier, self._uplinks)
+        self._ledger.take_over(earlier, self._active, self._standby)
         self._try_again(self._files)  # A file refuses nothing, so these could not be read.
         self._has_taken_over = True
         return state

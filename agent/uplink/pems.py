@@ -61,6 +61,8 @@ class PemsFeed(threading.Thread):
     def stop(self) -> None:
         self.offer(None)
 
+    leave = stop
+
     def view(self) -> UplinkView:
         return self._progress.view(_NOTHING_OWED, None)
 

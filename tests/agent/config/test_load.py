@@ -130,10 +130,10 @@ def test_a_password_in_a_url_is_not_repeated(config):
     assert (result.exit_code, "secret" in result.stderr) == (2, False)
 
 
-def test_a_remote_table_is_accepted_with_a_warning_that_it_does_nothing(config):
+def test_a_remote_table_that_cannot_be_used_is_only_a_warning(config):
     config.write_text(GOOD + '[remote]\nurl = "https://centre.example/x.toml"\npublic_key = "k"')
     result = loopside("check", "--config", config)
-    assert (result.exit_code, "has no effect" in result.stderr) == (0, True)
+    assert (result.exit_code, "not a public key, so nothing is fetched" in result.stderr) == (0, True)
 
 
 def test_settings_with_no_device_suit_replay_but_not_run(config):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from agent.summary import packing, plain, wire
 from agent.summary.flat import cells_of, csv_line, flatten
-from agent.summary.message import ClockStep, Correction, Fault, Heartbeat, Message
+from agent.summary.message import ClockStep, ConfigChange, Correction, Fault, Heartbeat, Message
 from agent.summary.model import Flag, Row, SectionFigures, Speed, Summary
 from agent.summary.rows import COLUMNS, csv_lines
 from tests.support.commands import ROOT
@@ -100,9 +100,20 @@ def test_json_has_an_object_with_every_column_for_each_row_and_null_for_unknown(
 
 def test_version_1_is_read_and_written_as_it_was():
     stored = (ROOT / "tests/fixtures/message-v1.cbor").read_bytes()
-    assert (wire.decode(stored), inflated(wire.encode(EVERYTHING))) == (EVERYTHING, inflated(stored))
+    items = inflated(stored)
+    items[4].append(None)  # The fixtures have no config_change.
+    assert (wire.decode(stored), inflated(wire.encode(EVERYTHING))) == (EVERYTHING, items)
     pinned = json.loads((ROOT / "tests/fixtures/message-v1.json").read_text())
+    pinned["heartbeat"]["config_change"] = None
     assert json.loads(plain.encode(EVERYTHING)) == pinned
+
+
+def test_a_heartbeat_tells_what_became_of_a_revision():
+    change = {"outcome": "rolled_back", "origin": "office", "revision": 4, "cause": "why"}
+    message = Message("s", heartbeat=replace(EVERYTHING.heartbeat, config_change=ConfigChange(**change)))
+    assert cbor2.loads(wire.encode(message))[4][12] == list(change.values())
+    assert wire.decode(wire.encode(message)) == message
+    assert json.loads(plain.encode(message))["heartbeat"]["config_change"] == change
 
 
 def test_the_specification_has_the_same_example_and_tables():

@@ -1,0 +1,73 @@
+"""Settings together with the text that they came from, and the checks on those from the office."""
+
+import hashlib
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from agent.config.cabinet import check_runnable
+from agent.config.keys import SettingError
+from agent.config.load import checked
+from agent.config.local_only import check_local_only
+from agent.config.remote import keys_of, source_of
+from agent.config.schema import Settings
+from agent.config.source import from_toml, read_text
+
+Origin = Literal["local", "office"]
+HIGHEST_REVISION = 2**53 - 1
+"""Any JSON reader holds it exactly."""
+
+
+class Revision(NamedTuple):
+    origin: Origin
+    text: str
+    settings: Settings
+
+    @property
+    def number(self) -> int | None:
+        return self.settings.revision
+
+    @property
+    def digest(self) -> str:
+        return digest_of(self.origin, self.text)
+
+
+def digest_of(origin: Origin, text: str) -> str:
+    return hashlib.sha256(f"{origin}\n{text}".encode()).hexdigest()[:32]
+
+
+def read_local(path: Path) -> Revision:
+    """Raises InputError."""
+    return revision_of("local", read_text(path), str(path))
+
+
+def revision_of(origin: Origin, text: str, path: str, local: Settings | None = None) -> Revision:
+    """Checked as fit to run, and as keeping within `local`. Raises InputError."""
+    return Revision(origin, text, from_toml(text, path, partial(_runnable, local=local)))
+
+
+def _runnable(tables: object, local: Settings | None) -> Settings:
+    settings = checked(tables)
+    check_runnable(settings)
+    if local:
+        check_local_only(settings, local)
+    return settings
+
+
+def check_number(settings: Settings, highest: int | None) -> None:
+    """`highest` is the highest revision that has been applied."""
+    if settings.revision is None:
+        raise SettingError(("revision",), "missing", "Add revision = 1, or the next number, above the first table")
+    if settings.revision > HIGHEST_REVISION:
+        raise SettingError(("revision",), "too large", f"Use at most {HIGHEST_REVISION}")
+    if highest is not None and settings.revision <= highest:
+        cause = f"{settings.revision} is no higher than {highest}, which has been applied"
+        raise SettingError(("revision",), cause, f"Sign it again as revision {highest + 1}")
+
+
+def check_signer(settings: Settings, signer: str) -> None:
+    """A file that keeps the key that signed it shows that the office can still sign the next."""
+    source_of(settings)
+    if signer not in keys_of(settings.remote):
+        fix = "List both keys first, and then sign with the new one to remove the old"
+        raise SettingError(("remote", "public_key"), "the key that signed this file is not listed", fix)

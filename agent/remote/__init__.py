@@ -1,0 +1,1 @@
+"""Settings from the office: signing, fetching and judging them, and the record of revisions."""

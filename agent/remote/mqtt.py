@@ -1,0 +1,51 @@
+"""Settings as a retained MQTT message, over a connection that is kept open."""
+
+from urllib.parse import quote
+
+from paho.mqtt.client import Client, MQTTMessage
+
+from agent.config.schema import Uplink
+from agent.remote.source import Source
+from agent.uplink.mqtt_link import MqttLink, OversizeError, refusal_of
+from agent.uplink.sender import UplinkError
+
+READ_S = 0.5
+
+
+class MqttSource(Source):
+    def __init__(self, place: Uplink, site: str) -> None:
+        super().__init__(place)
+        client_id = f"loopside-{quote(site, safe='')}-settings"
+        self._link = MqttLink(self._address, self.credentials, site, client_id, place.keepalive_seconds)
+
+    def poll(self) -> None:
+        link = self._link
+        if link.client:
+            return
+        if (answer := link.connect()).is_failure:
+            raise refusal_of(answer)
+        assert link.client
+        link.client.on_message = self._take
+        number = link.client.subscribe(self._address.path, qos=1)[1]
+        try:
+            link.loop_until(lambda: number in link.answers)
+        except OversizeError:
+            self._saw_too_much()
+            return
+        if link.answers[number].is_failure:
+            link.drop()
+            raise UplinkError(f"the broker refused to subscribe to {self._address.path}; check the url and its ACL")
+
+    def tend(self) -> None:
+        try:
+            if self._link.client:
+                self._link.loop(READ_S)
+        except OversizeError:
+            self._saw_too_much()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _take(self, _: Client, __: object, message: MQTTMessage) -> None:
+        """An empty message is how a retained one is withdrawn."""
+        self.published = bytes(message.payload) or None

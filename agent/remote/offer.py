@@ -1,0 +1,82 @@
+"""Judges a file that the office has published. Nothing in it is parsed until its signature has been checked."""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.config.keys import SettingError
+from agent.config.local_only import check_local_only
+from agent.config.revision import Revision, check_number, check_signer, digest_of, revision_of
+from agent.config.schema import Settings
+from agent.config.signature import message_of, signature_in, unsigned
+from agent.config.source import located, text_of
+from agent.errors import InputError
+from agent.uplink.sender import UplinkError
+
+NAME = "the published file"
+VERIFIER = Path(__file__).with_name("verifier.py")
+VERIFY_S = 60.0
+
+
+class Trust(NamedTuple):
+    """All that a verdict depends on, besides the file."""
+
+    local: Settings
+    keys: tuple[str, ...]
+    highest: int | None
+    taken: str
+    """The digest of the office's revision that was applied last."""
+
+
+class Offer(NamedTuple):
+    revision: Revision
+    signer: str
+
+
+class Refusal(NamedTuple):
+    number: int | None
+    """Known only of a file that is signed and valid."""
+    cause: str
+
+
+def judge(data: bytes, trust: Trust) -> Offer | Refusal | None:
+    """None if it is nothing new. Raises UplinkError if it cannot be judged now."""
+    number = None
+    try:
+        whole = text_of(data, NAME)
+        signature, text = signature_in(whole, NAME), unsigned(whole)
+        if digest_of("office", text) == trust.taken:
+            return None
+        if not (signer := _signer(message_of(text), signature, trust.keys)):
+            fix = "Sign it with a key that the cabinet lists, and change nothing after that"
+            raise InputError(NAME, "its signature is wrong, or made with an unknown key", fix)
+        revision = revision_of("office", text, NAME)
+        if revision.settings == trust.local and (revision.number or 0) >= (trust.highest or 0):
+            return None
+        try:
+            check_number(revision.settings, None)
+            number = revision.number
+            check_offer(revision.settings, signer, trust.local, trust.highest)
+        except SettingError as error:
+            raise located(error, text, NAME) from None
+    except InputError as error:
+        return Refusal(number, str(error))
+    return Offer(revision, signer)
+
+
+def check_offer(settings: Settings, signer: str, local: Settings, highest: int | None) -> None:
+    check_local_only(settings, local)
+    check_number(settings, highest)
+    check_signer(settings, signer)
+
+
+def _signer(message: bytes, signature: bytes, keys: tuple[str, ...]) -> str | None:
+    question = " ".join([signature.hex(), *keys]).encode() + b"\n" + message
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", VERIFIER], input=question, capture_output=True, timeout=VERIFY_S, check=True
+        )
+    except (OSError, subprocess.SubprocessError) as error:
+        raise UplinkError(f"the signature cannot be checked ({type(error).__name__}); check the installation") from None
+    return next((key for key in keys if child.stdout.split() == [key.encode()]), None)

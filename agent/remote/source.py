@@ -1,0 +1,29 @@
+"""What the watcher needs of the place where settings are published."""
+
+from agent.config.schema import Uplink
+from agent.config.source import LARGEST_FILE
+from agent.config.uplinks import address_of
+from agent.uplink.credentials import Credentials
+
+
+class Source:
+    """Only the watcher's thread calls these. `poll` and `tend` may raise UplinkError."""
+
+    def __init__(self, place: Uplink) -> None:
+        self._address = address_of(place.url)
+        self.credentials = Credentials(place, has_tls=self._address.has_tls)
+        self.published: bytes | None = None
+        """The file as it was last seen, cut off just past the largest that is allowed."""
+
+    def poll(self) -> None:
+        """Bring `published` up to date, or make sure that `tend` will."""
+        raise NotImplementedError
+
+    def tend(self) -> None:
+        """Called about every second."""
+
+    def close(self) -> None:
+        """It may be polled again."""
+
+    def _saw_too_much(self) -> None:
+        self.published = bytes(LARGEST_FILE + 1)

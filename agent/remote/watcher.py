@@ -1,0 +1,100 @@
+"""A thread that fetches and judges what the office publishes, so that neither can hold up a cycle."""
+
+import contextlib
+import math
+import random
+import threading
+import time
+from typing import NamedTuple
+
+import structlog
+
+from agent.config.schema import Uplink
+from agent.config.uplinks import address_of
+from agent.remote.offer import Offer, Refusal, Trust, judge
+from agent.remote.source import Source
+from agent.uplink.courier import LONGEST_RETRY_AFTER_S
+from agent.uplink.sender import UplinkError
+
+TICK_S = 0.25
+FIRST_PAUSE_S = 2.0
+JUDGE_EVERY_S = 1.0
+LOG_AGAIN_S = 3600.0
+
+log = structlog.get_logger()
+
+
+class Verdict(NamedTuple):
+    trust: Trust
+    data: bytes | None
+    outcome: Offer | Refusal | None
+
+
+class Watcher(threading.Thread):
+    def __init__(self, place: Uplink, poll_s: float, trust: Trust) -> None:
+        super().__init__(name=address_of(place.url).name, daemon=True)
+        self.trust = trust
+        """The service replaces this, and the file is then judged again."""
+        self.verdict: Verdict | None = None
+        self.cause = ""
+        """Why the last attempt failed."""
+        self.reached_s: float | None = None
+        self.source = _source(place, trust.local.site.id)
+        self._poll_s, self._failures = poll_s, 0
+        self._poll_at_s = self._judge_at_s = self._log_at_s = -math.inf
+        self.stopping = threading.Event()
+
+    def poll_now(self) -> None:
+        self._poll_at_s = -math.inf
+
+    def run(self) -> None:
+        while not self.stopping.is_set():
+            try:
+                self._turn()
+            except UplinkError as error:
+                self._fail(error)
+            except Exception as error:  # Its text might hold a secret.
+                with contextlib.suppress(Exception):
+                    self.source.close()
+                self._fail(UplinkError(f"an unexpected {type(error).__name__}"))
+            self.stopping.wait(TICK_S)
+        with contextlib.suppress(Exception):
+            self.source.close()
+
+    def _turn(self) -> None:
+        source, is_due = self.source, time.monotonic() >= self._poll_at_s
+        if is_due or source.credentials.have_changed():
+            is_due = True
+            if source.credentials.refresh():
+                source.close()
+            source.poll()
+            self.reached_s = time.monotonic()
+            self._poll_at_s = self.reached_s + self._poll_s * random.uniform(0.9, 1.0)
+        source.tend()
+        trust, data, last = self.trust, source.published, self.verdict
+        is_judged = last and (last.trust, last.data) == (trust, data)
+        if not is_judged and (is_due or not self.cause) and time.monotonic() >= self._judge_at_s:
+            self.verdict = Verdict(trust, data, None if data is None else judge(data, trust))
+            self._judge_at_s = time.monotonic() + JUDGE_EVERY_S * bool(data)
+        if is_due:
+            self.cause, self._failures = "", 0
+
+    def _fail(self, error: UplinkError) -> None:
+        """Sooner than the next poll at first, since a cabinet often boots before its link is up."""
+        now_s, most_s = time.monotonic(), min(FIRST_PAUSE_S * 2 ** min(self._failures, 20), self._poll_s)
+        self._poll_at_s = now_s + min(error.retry_after_s, LONGEST_RETRY_AFTER_S) + random.uniform(most_s / 2, most_s)
+        self.cause, self._failures = str(error), self._failures + 1
+        if now_s >= self._log_at_s:
+            self._log_at_s = now_s + LOG_AGAIN_S
+            log.warning("settings cannot be fetched", url=self.name, cause=self.cause)
+
+
+def _source(place: Uplink, site: str) -> Source:
+    """Each is imported only if it is used, as it takes memory."""
+    if address_of(place.url).scheme.startswith("http"):
+        from agent.remote.http import HttpSource
+
+        return HttpSource(place)
+    from agent.remote.mqtt import MqttSource
+
+    return MqttSource(place, site)

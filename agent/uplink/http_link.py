@@ -1,0 +1,129 @@
+"""One lasting HTTP connection. A redirect is not followed, as the token would go with it."""
+
+import contextlib
+import http.client
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable, Mapping
+from email.utils import mktime_tz, parsedate_tz
+from http.client import HTTPResponse
+from typing import TypeVar
+
+from agent import VERSION
+from agent.config.uplinks import Address
+from agent.uplink import network
+from agent.uplink.credentials import Credentials, explained
+from agent.uplink.sender import UplinkError
+
+T = TypeVar("T")
+
+ADVICE = {
+    401: "check the token",
+    403: "check the token",
+    404: "check the url",
+    405: "check the url",
+    415: "check format",
+}
+
+
+class HttpLink:
+    def __init__(self, address: Address, credentials: Credentials, patience: int = 2) -> None:
+        """A whole exchange may take `patience` times as long as one read."""
+        self._address, self._credentials, self._patience = address, credentials, patience
+        self._connection: http.client.HTTPConnection | None = None
+
+    def exchange(self, body: bytes | None, headers: Mapping[str, str], take: Callable[[HTTPResponse], T]) -> T:
+        """A POST, or with no body a GET. The connection is kept if `take` reads all the reply. Raises UplinkError."""
+        was_open = self._connection is not None
+        try:
+            try:
+                return self._exchange(body, headers, take)
+            except (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError):
+                if not was_open:
+                    raise
+                return self._exchange(body, headers, take)  # The server had closed the idle connection.
+        except OSError as error:
+            raise explained(error) from None
+        except http.client.IncompleteRead:
+            raise UplinkError("the reply was cut short") from None
+        except (http.client.HTTPException, ValueError):
+            raise UplinkError("the reply is not HTTP; check the url") from None
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _exchange(self, body: bytes | None, headers: Mapping[str, str], take: Callable[[HTTPResponse], T]) -> T:
+        headers = {**headers, "User-Agent": f"loopside/{VERSION}"}
+        if token := self._credentials.token:
+            headers["Authorization"] = f"Bearer {token}"
+        connection, self._connection = self._connection or self._connect(), None
+        # The socket's timeout is for each read, so a server that dribbles would outlast it.
+        deadline = threading.Timer(self._patience * network.TIMEOUT_S, _cut, [connection.sock])
+        deadline.daemon = True
+        deadline.start()
+        try:
+            # A server may answer 413 and hang up before it has read the body.
+            with contextlib.suppress(BrokenPipeError, ConnectionResetError):
+                connection.request("GET" if body is None else "POST", self._address.path, body, headers)
+            with connection.getresponse() as reply:
+                taken = take(reply)
+                self._connection = connection if reply.isclosed() and not reply.will_close else None
+            return taken
+        finally:
+            deadline.cancel()
+            if self._connection is None:
+                connection.close()
+
+    def _connect(self) -> http.client.HTTPConnection:
+        host, port, context = self._address.host, self._address.port, self._credentials.context
+        connection = http.client.HTTPConnection(host, port, network.TIMEOUT_S)
+        if self._address.has_tls:
+            connection = http.client.HTTPSConnection(host, port, timeout=network.TIMEOUT_S, context=context)
+        try:
+            connection.connect()
+        except OSError:
+            connection.close()
+            raise
+        return connection
+
+
+def _cut(link: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        socket.socket.shutdown(link, socket.SHUT_RDWR)
+
+
+def skip_body(reply: HTTPResponse) -> HTTPResponse:
+    """Reading a short one lets the connection be used again."""
+    try:
+        if not reply.will_close:
+            reply.read(4096)
+    except (OSError, http.client.HTTPException, ValueError):
+        reply.will_close = True
+    return reply
+
+
+def status_text(reply: HTTPResponse) -> str:
+    return f"HTTP {reply.status} {http.client.responses.get(reply.status, '')}".strip()
+
+
+def failure_of(reply: HTTPResponse) -> UplinkError:
+    advice = "put the new address in the url" if reply.status // 100 == 3 else ADVICE.get(reply.status)
+    return UplinkError(status_text(reply) + f"; {advice}" * bool(advice), retry_after_s(reply))
+
+
+def retry_after_s(reply: HTTPResponse) -> float:
+    text = reply.getheader("Retry-After", "").strip()
+    return float(text) if text.isdecimal() else max(seconds_until(text, reply) or 0.0, 0.0)
+
+
+def seconds_until(date: str, reply: HTTPResponse) -> float | None:
+    """Measured from the server's own date, since our clock may be years out."""
+    try:
+        until, now = parsedate_tz(date), parsedate_tz(reply.getheader("Date", ""))
+        return mktime_tz(until) - (mktime_tz(now) if now else time.time()) if until else None
+    except (ValueError, OverflowError):
+        return None
