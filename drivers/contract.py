@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from msgspec import Struct
 
@@ -143,6 +143,12 @@ class Driver(ABC):
     def reopened(self, now_s: float) -> list[Reading]:
         """The port has been opened, so bytes may have been lost."""
         return []
+
+    def learn_from(self, other: Self) -> None:  # noqa: B027
+        """Take what cannot be overheard from this device's driver under the settings that are being replaced.
+
+        A new driver decodes the old one's exchanges for some seconds. This is called before that, and again after.
+        """
 
     def stream(self, data: bytes, now_s: float) -> tuple[list[Reading], list[str]]:
         """If it `streams`: the readings so far, and for each message that ended, "" or what was wrong with it.

@@ -90,6 +90,17 @@ class Line:
             self._quiet_until_s = now_s + (LISTEN_BEFORE_CONSUMING_S if consumes else LISTEN_FIRST_S)
             self._has_listened = True
 
+    def learn_from(self, other: "Line") -> None:
+        """`other` is this line under the settings that are being replaced, with the same protocol."""
+        for identity, contact in self._by_identity.items():
+            if known := other._by_identity.get(identity):
+                contact.driver.learn_from(known.driver)
+
+    def take_over(self, other: "Line") -> None:
+        """Become the master in its place. What it asked of devices that are not ours must not count as noise."""
+        self.other_master, self._late_echoes = other.other_master, other._late_echoes
+        self._quiet_until_s, self.stray_bytes = other._quiet_until_s, other.stray_bytes
+
     def _is_clear(self, now_s: float) -> bool:
         """Whether we may transmit."""
         return not (

@@ -33,6 +33,11 @@ class CaptureWriter:
         self._size = 0
         self._flush_s = self._retry_s = -math.inf
 
+    def is_like(self, other: "CaptureWriter") -> bool:
+        """Whether they would write the same file."""
+        start, others_start = (encode_edge(0, "start", each._settings) for each in (self, other))
+        return (self._path, self._most, start) == (other._path, other._most, others_start)
+
     def write(self, events: Iterable[Event], now_s: float) -> None:
         if self._file is None and now_s >= self._retry_s:
             self.start(now_s)

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 from agent.cli.inputs import FILE, warn
 from agent.config.cabinet import doubts_of
 from agent.config.load import load
+from agent.config.revision import read_local
 from agent.config.schema import Capture, Settings
 from agent.errors import InputError
 
@@ -26,12 +28,12 @@ def default_state_dir() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "loopside"
 
 
-_SERVICES_STATE_DIR = click.option(
+SERVICES_STATE_DIR = click.option(
     "--state-dir", type=FILE, help="The service's.  [default: as for run, or /var/lib/loopside]"
 )
 
 
-def _where_to_look(state_dir: Path | None) -> list[Path]:
+def where_to_look(state_dir: Path | None) -> list[Path]:
     return [state_dir] if state_dir else [default_state_dir(), SYSTEM_STATE_DIR]
 
 
@@ -43,10 +45,7 @@ def _capture_options(command: F) -> F:
     return click.option("--capture", type=FILE, help="Keep the newest raw bytes here, for replay.")(command)
 
 
-def _for_running(config: Path, file: Path | None, megabytes: float | None) -> Settings:
-    settings = load(config)
-    if not settings.device:
-        raise InputError(f"{config}: device", "missing", "Add a [[device]] table with its name, driver and port")
+def _capture_of(settings: Settings, file: Path | None, megabytes: float | None) -> Capture | None:
     capture = settings.capture
     if file:
         capture = replace(capture, file=str(file)) if capture else Capture(file=str(file))
@@ -54,7 +53,14 @@ def _for_running(config: Path, file: Path | None, megabytes: float | None) -> Se
         if capture is None or not megabytes > 0:
             raise InputError("--capture-mb", "this needs a size, and a file to apply to", "Give --capture FILE too")
         capture = replace(capture, megabytes=megabytes)
-    return replace(settings, capture=capture)
+    return capture
+
+
+def warn_of_doubts(config: Path, settings: Settings, *, files: bool) -> None:
+    from agent.uplink.credentials import faults_in_files
+
+    for doubt in (*doubts_of(settings), *(faults_in_files(settings) if files else ())):
+        warn(f"{config}: {doubt}")
 
 
 @click.command()
@@ -67,26 +73,24 @@ def _for_running(config: Path, file: Path | None, megabytes: float | None) -> Se
 def run(config: Path, state_dir: Path | None, forget: bool, capture: Path | None, capture_mb: float | None) -> None:
     """Read the detectors and send a summary each cycle.
 
-    With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly.
+    With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly, and
+    SIGHUP reloads the settings.
     """
     from agent.runtime.logs import configure_logging
     from agent.runtime.service import Service
 
-    settings = _for_running(config, capture, capture_mb)
+    local, capture_of = read_local(config), partial(_capture_of, file=capture, megabytes=capture_mb)
     configure_logging()
     with open(1, "wb", buffering=0, closefd=False) as stdout:
-        Service(settings, state_dir or default_state_dir(), stdout, forget=forget).run()
+        Service(config, local, state_dir or default_state_dir(), stdout, forget=forget, capture_of=capture_of).run()
 
 
 @click.command()
 @click.option("--config", type=FILE, required=True, help="The settings, in TOML.")
 def check(config: Path) -> None:
     """Check the settings, touching no port."""
-    from agent.uplink.credentials import faults_in_files
-
     settings = load(config)
-    for doubt in (*doubts_of(settings), *faults_in_files(settings)):
-        warn(f"{config}: {doubt}")
+    warn_of_doubts(config, settings, files=True)
     lanes = sum(len(station.lane) for station in settings.station)
     counts = {"device": len(settings.device), "station": len(settings.station), "lane": lanes}
     contents = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
@@ -95,7 +99,7 @@ def check(config: Path) -> None:
 
 
 @click.command()
-@_SERVICES_STATE_DIR
+@SERVICES_STATE_DIR
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for a program.")
 def status(state_dir: Path | None, as_json: bool) -> None:
     """Say how each device, lane and uplink is doing.
@@ -105,13 +109,13 @@ def status(state_dir: Path | None, as_json: bool) -> None:
     from agent.runtime.status import EXIT_STATUSES
     from agent.technician.report import find_status, report
 
-    found = find_status(_where_to_look(state_dir))
+    found = find_status(where_to_look(state_dir))
     click.echo(msgspec.json.format(msgspec.json.encode(found)) if as_json else "\n".join(report(found)))
     sys.exit(EXIT_STATUSES[found.state])
 
 
 @click.command()
-@_SERVICES_STATE_DIR
+@SERVICES_STATE_DIR
 @click.option("--config", type=FILE, help="If this site's service is not running, read its ports directly.")
 @click.option("--once", is_flag=True, help="Print one screen and end.")
 @click.option("--mph", is_flag=True, help="Show mph and feet.")
@@ -124,8 +128,9 @@ def monitor(
 
     if capture and not config:
         raise InputError("--capture", "the monitor captures only when it reads the ports itself", "Give --config too")
-    settings = _for_running(config, capture, capture_mb) if config else None
-    show(_where_to_look(state_dir), settings, once=once, imperial=mph, needs_ports=bool(capture))
+    settings = read_local(config).settings if config else None
+    settings = settings and replace(settings, capture=_capture_of(settings, capture, capture_mb))
+    show(where_to_look(state_dir), settings, once=once, imperial=mph, needs_ports=bool(capture))
 
 
 @click.command()

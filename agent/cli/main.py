@@ -2,7 +2,7 @@
 
 import click
 
-from agent.cli import cabinet, desk
+from agent.cli import cabinet, desk, settings
 from agent.errors import InputError
 
 
@@ -28,5 +28,5 @@ def main() -> None:
 
 for command in (cabinet.run, cabinet.check, cabinet.status, cabinet.monitor, cabinet.probe):
     main.add_command(command)
-for command in (desk.replay, desk.calibrate, desk.evaluate):
+for command in (settings.settings, settings.remote, desk.replay, desk.calibrate, desk.evaluate):
     main.add_command(command)

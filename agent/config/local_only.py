@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 from agent.config.devices import plain_port, real_port
 from agent.config.keys import Key, SettingError
-from agent.config.remote import files_of, source_of
+from agent.config.remote import files_of, usable_source
 from agent.config.schema import Device, Settings, Uplink
 from agent.config.uplinks import address_of, place_of
 from agent.errors import shown
@@ -85,20 +85,13 @@ def _is_serial(port: str) -> bool:
 def _check_uplinks(new: Settings, local: Settings) -> None:
     if local.uplink and not new.uplink:
         raise SettingError(("uplink",), "missing, so no row would be kept", "Add an [[uplink]]")
-    own = [*local.uplink, *_source(local)]
+    own = [*local.uplink, *usable_source(local)]
     for index, uplink in enumerate(new.uplink):
         if address_of(uplink.url).scheme == "file" and place_of(uplink) not in _folders(local):
             raise _only_local(("uplink", index, "url"), "a path")
         _check_files(uplink, own, ("uplink", index))
     if _folders(local) - _folders(new):
         raise SettingError(("uplink",), "only the local file may remove a file uplink", AS_IT_IS)
-
-
-def _source(local: Settings) -> list[Uplink]:
-    try:
-        return list(filter(None, [source_of(local)]))
-    except SettingError:
-        return []
 
 
 def _folders(settings: Settings) -> set[str]:

@@ -47,6 +47,14 @@ def source_of(settings: Settings) -> Uplink | None:
     return source
 
 
+def usable_source(settings: Settings) -> list[Uplink]:
+    """One or none."""
+    try:
+        return list(filter(None, [source_of(settings)]))
+    except SettingError:
+        return []
+
+
 def _as_user(url: str, user: str) -> str:
     parts = urlsplit(url)
     netloc = f"{quote(user, safe='')}@" * bool(user) + parts.netloc.rpartition("@")[2]

@@ -1,7 +1,6 @@
 """Settings together with the text that they came from, and the checks on those from the office."""
 
 import hashlib
-from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -41,16 +40,14 @@ def read_local(path: Path) -> Revision:
     return revision_of("local", read_text(path), str(path))
 
 
-def revision_of(origin: Origin, text: str, path: str, local: Settings | None = None) -> Revision:
-    """Checked as fit to run, and as keeping within `local`. Raises InputError."""
-    return Revision(origin, text, from_toml(text, path, partial(_runnable, local=local)))
+def revision_of(origin: Origin, text: str, path: str) -> Revision:
+    """Checked as fit to run. Raises InputError."""
+    return Revision(origin, text, from_toml(text, path, _runnable))
 
 
-def _runnable(tables: object, local: Settings | None) -> Settings:
+def _runnable(tables: object) -> Settings:
     settings = checked(tables)
     check_runnable(settings)
-    if local:
-        check_local_only(settings, local)
     return settings
 
 
@@ -65,8 +62,11 @@ def check_number(settings: Settings, highest: int | None) -> None:
         raise SettingError(("revision",), cause, f"Sign it again as revision {highest + 1}")
 
 
-def check_signer(settings: Settings, signer: str) -> None:
+def check_offer(settings: Settings, signer: str, local: Settings, highest: int | None) -> None:
     """A file that keeps the key that signed it shows that the office can still sign the next."""
+    check_runnable(settings)
+    check_local_only(settings, local)
+    check_number(settings, highest)
     source_of(settings)
     if signer not in keys_of(settings.remote):
         fix = "List both keys first, and then sign with the new one to remove the old"

@@ -1,17 +1,19 @@
 """A site fed by its devices, from a start to a stop. Times are Unix seconds."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
+from itertools import chain, islice
 
 from msgspec.structs import replace
 
-from agent.config.schema import Lane, Settings, channels_of
+from agent.config.schema import MOST_LANES, Lane, Settings, channels_of
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.memory import Memory, fingerprint, recall, remembered
 from agent.estimation.pair_feed import PairFeed
 from agent.estimation.single_feed import SingleFeed
 from agent.estimation.site import LaneKey, LocalHours, SiteEstimator
 from agent.estimation.snapshot import OpenCycles, OpenLane, Snapshot
+from agent.estimation.station_section import StationSection
 from agent.estimation.totals_feed import TotalsFeed
 from agent.summary.model import Flag, Summary
 from drivers.readings import Fault, Measures, Reading, Totals, Vehicle
@@ -20,6 +22,7 @@ SETTLE_S = 3.0
 """Time unobserved this close to a start or a stop makes a cycle partial, and is no gap."""
 MOST_MISSED_CYCLES = 20
 """After a longer break the filters start afresh, and only what they have learnt is kept."""
+MOST_SPARE = 3 * MOST_LANES
 
 
 class _Feeds:
@@ -50,13 +53,12 @@ class LiveSite:
         now_s: float,
         earlier: Snapshot | None = None,
     ) -> None:
-        self._settings = settings
+        self._settings, self._measures = settings, measures
         self._lanes = {(station.name, lane.name): lane for station in settings.station for lane in station.lane}
         memories, cycles = (earlier.memories, _recent(earlier.cycles, settings, now_s)) if earlier else ({}, None)
         begins_s = cycles.start_s if cycles else now_s
         self._site = SiteEstimator(settings, measures, local_hours, begins_s, settings.cycle.wait_seconds)
-        self._parts: dict[str, object] = {}
-        self._recall(self._estimating_parts(), memories, recent=bool(cycles))
+        _recall(self._estimating_parts(), memories, recent=bool(cycles))
         self._resumed = bool(cycles and (cycles.stopped or cycles.supersedes))
         for lane in cycles.lanes if cycles else ():
             if (key := (lane.station, lane.lane)) in self._lanes and len(self._lanes[key].channels) == lane.loops:
@@ -64,11 +66,17 @@ class LiveSite:
         while self._site.end_s <= now_s:  # The filters forget as much as if the line had been down.
             self._site.close()
             self._resumed = False
-        self._feeds = [_Feeds(settings, lane, self._site.lanes[key]) for key, lane in self._lanes.items()]
-        self._recall(self._health_parts(), memories, recent=bool(cycles))
+        self._feeds = {key: _Feeds(settings, lane, self._site.lanes[key]) for key, lane in self._lanes.items()}
+        _recall(self._health_parts(), memories, recent=bool(cycles))
+        self._connect(now_s)
+        self._spare = {name: memory for name, memory in memories.items() if name not in self._parts}
+        """What was learnt under other settings, in case they return."""
+
+    def _connect(self, now_s: float) -> None:
+        self._parts = dict(chain(self._estimating_parts(), self._health_parts()))
         self._wiring = {
-            (settings.device_of(lane), channel): feeds
-            for lane, feeds in zip(self._lanes.values(), self._feeds, strict=True)
+            (self._settings.device_of(lane), channel): self._feeds[key]
+            for key, lane in self._lanes.items()
             for channel in channels_of(lane)
         }
         self._settled_s = now_s + SETTLE_S
@@ -100,20 +108,20 @@ class LiveSite:
     def snapshot(self, now_s: float, *, stopped: bool = False) -> Snapshot:
         site, lanes = self._site, []
         begun = max(int((now_s - site.start_s) // site.cycle_s), 0) + 1
-        for (key, lane), feeds in zip(self._lanes.items(), self._feeds, strict=True):
+        for key, lane in self._lanes.items():
             tallies = site.lanes[key].snapshot(begun)
             for cycle, tally in enumerate(tallies):
-                feeds.totals.save_in(tally, site.start_s + cycle * site.cycle_s)
+                self._feeds[key].totals.save_in(tally, site.start_s + cycle * site.cycle_s)
             lanes.append(OpenLane(*key, len(lane.channels), tallies))
         # After a stall, later cycles have begun than any that is open.
         time_s = min(now_s, site.closes_at_s - 0.001)
         cycles = OpenCycles(self._settings.site.id, site.cycle_s, site.start_s, time_s, lanes, stopped, self._resumed)
-        return Snapshot({name: remembered(part) for name, part in self._parts.items()}, cycles)
+        return Snapshot(self._memories(), cycles)
 
     def stop(self, now_s: float) -> tuple[list[Summary], Snapshot]:
         """Summaries of all the open cycles, and what a restart needs to carry on."""
         summaries = list(self.advance(now_s))
-        for feeds in self._feeds:
+        for feeds in self._feeds.values():
             feeds.vehicles.release()
             feeds.totals.stop(now_s)
         self._before_close()
@@ -123,10 +131,55 @@ class LiveSite:
         unfinished = self.snapshot(now_s, stopped=True)
         return [*summaries, self._close(now_s)], unfinished
 
-    def _recall(self, parts: Iterable[tuple[str, object]], memories: Mapping[str, Memory], *, recent: bool) -> None:
-        for name, part in parts:
-            self._parts[name] = part
-            recall(part, memories.get(name, {}), recent=recent)
+    def shadow(self, old: "LiveSite") -> None:
+        """Begin to run beside the site that this is to replace, knowing what that has learnt."""
+        is_recent = old._site.cycle_s == self._site.cycle_s
+        _recall(self._parts.items(), old._memories(), recent=is_recent)
+        for key in self._feeds.keys() & old._feeds.keys():
+            self._feeds[key].totals.keep_step_with(old._feeds[key].totals)
+
+    def take_over(self, old: "LiveSite", edge_s: int, now_s: float) -> list[Summary]:
+        """Gives the old site's last summaries. Every vehicle is in those, or in our cycles from `edge_s` on.
+
+        Lanes whose settings are the same go on in this site, just as they are.
+        """
+        kept = [key for key in self._lanes.keys() & old._lanes.keys() if self._terms(key) == old._terms(key)]
+        summaries = old._close_until(edge_s, kept) if edge_s % old._site.cycle_s == 0 else old.stop(edge_s)[0]
+        self._close_until(edge_s, ())
+        memories = self._memories() | old._memories()
+        self._site.adopt(old._site, kept)
+        self._feeds.update({key: old._feeds[key] for key in kept})
+        self._connect(now_s)
+        sections = [(name, part) for name, part in self._parts.items() if isinstance(part, StationSection)]
+        _recall(sections, memories, recent=False)
+        left = old._spare | {name: remembered(part, recent=False) for name, part in old._parts.items()}
+        self._spare = dict(islice(((name, left[name]) for name in left if name not in self._parts), MOST_SPARE))
+        return summaries
+
+    def drop_spare(self) -> None:
+        self._spare = {}
+
+    def _close_until(self, edge_s: int, going_on: Collection[LaneKey]) -> list[Summary]:
+        for key in self._feeds.keys() - going_on:
+            self._feeds[key].vehicles.release(edge_s)
+        summaries = []
+        while self._site.start_s < edge_s:
+            self._before_close()
+            summaries.append(self._close())
+        return summaries
+
+    def _terms(self, key: LaneKey) -> object:
+        """All that a lane's estimator is made from."""
+        settings, lane = self._settings, self._lanes[key]
+        station = next(station for station in settings.station if station.name == key[0])
+        return (
+            *(settings.site.id, settings.cycle, self._measures[key], self._site.lanes[key].limits),
+            *(station.section_m, station.is_two_ended, any(other.blend for other in station.lane)),
+            replace(lane, device=settings.device_of(lane), health=None),
+        )
+
+    def _memories(self) -> dict[str, Memory]:
+        return self._spare | {name: remembered(part) for name, part in self._parts.items()}
 
     def _estimating_parts(self) -> Iterator[tuple[str, object]]:
         for key, lane in self._lanes.items():
@@ -138,14 +191,14 @@ class LiveSite:
 
     def _health_parts(self) -> Iterator[tuple[str, object]]:
         settings = self._settings
-        for (key, lane), feeds in zip(self._lanes.items(), self._feeds, strict=True):
+        for key, lane in self._lanes.items():
             name = fingerprint(
                 "health", settings.site.id, key, lane.device, lane.channels, settings.health, lane.health
             )
-            yield name, feeds.vehicles if lane.spacing_m else self._site.lanes[key].health
+            yield name, self._feeds[key].vehicles if lane.spacing_m else self._site.lanes[key].health
 
     def _before_close(self) -> None:
-        for feeds in self._feeds:
+        for feeds in self._feeds.values():
             feeds.vehicles.before_close(self._site.start_s, self._site.end_s)
             feeds.totals.before_close(self._site.start_s, self._site.end_s)
 
@@ -169,6 +222,11 @@ def cut_short(
         for tally in lane.tallies:
             tally.flags.add(Flag.PARTIAL)
     return LiveSite(settings, measures, local_hours, cycles.start_s, killed).stop(cycles.time_s)
+
+
+def _recall(parts: Iterable[tuple[str, object]], memories: Mapping[str, Memory], *, recent: bool) -> None:
+    for name, part in parts:
+        recall(part, memories.get(name, {}), recent=recent)
 
 
 def _recent(cycles: OpenCycles | None, settings: Settings, now_s: float) -> OpenCycles | None:

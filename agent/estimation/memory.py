@@ -13,11 +13,11 @@ import msgspec
 Memory = dict[str, Any]
 
 
-def remembered(part: object) -> Memory:
+def remembered(part: object, *, recent: bool = True) -> Memory:
     memory = {}
-    for name in _names(part, recent=True):
+    for name in _names(part, recent=recent):
         if (value := getattr(part, name)) is not None:
-            memory[name.lstrip("_")] = remembered(value) if _has_memory(value) else value
+            memory[name.lstrip("_")] = remembered(value, recent=recent) if _has_memory(value) else value
     return memory
 
 

@@ -82,9 +82,9 @@ class PairFeed:
         self._choose_loops(start_s)
         flags.update(self._state())
 
-    def release(self) -> None:
-        """Count the vehicles between the loops now, without a speed."""
-        for vehicle in self._pair.release_all():
+    def release(self, before_s: float = math.inf) -> None:
+        """Count the vehicles between the loops now, without a speed, if they arrived before this."""
+        for vehicle in self._pair.release_all(before_s):
             if self._alone is None:
                 self._estimator.add_vehicle(vehicle)
 

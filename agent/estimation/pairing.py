@@ -57,8 +57,8 @@ class LoopPair:
     def holds_vehicle_from(self, before_s: float) -> bool:
         return bool(self._waiting) and self._waiting[0].time_s < before_s
 
-    def release_all(self) -> list[Vehicle]:
-        return self._release(len(self._waiting))
+    def release_all(self, before_s: float = math.inf) -> list[Vehicle]:
+        return self._release(sum(up.time_s < before_s for up in self._waiting))
 
     def _release(self, count: int) -> list[Vehicle]:
         return [untimed(self._waiting.popleft()) for _ in range(count)]

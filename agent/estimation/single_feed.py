@@ -1,5 +1,7 @@
 """Feeds a lane from the readings of one loop, or of a device that measures each vehicle itself."""
 
+import math
+
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.pairing import untimed
 from agent.summary.model import Flag
@@ -43,7 +45,7 @@ class SingleFeed:
         if self._occupied and self._estimator.oldest.count == 0:
             self._estimator.flag_at(Flag.LATE, start_s)
 
-    def release(self) -> None:
+    def release(self, before_s: float = math.inf) -> None:
         """Nothing is held back."""
 
 

@@ -1,7 +1,7 @@
 """All the lanes of a site, and the cycles they share. Both `run` and `replay` drive this."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from agent.config.health import thresholds
 from agent.config.schema import Settings
@@ -45,19 +45,34 @@ class SiteEstimator:
             for station in settings.station
             for lane in station.lane
         }
-        self._stations = {
-            station.name: [self.lanes[station.name, lane.name] for lane in station.lane] for station in settings.station
-        }
-        self.sections = {
-            station.name: StationSection(
-                station, self.cycle_s, self._stations[station.name], self._stations.get(station.downstream or "", [])
-            )
-            for station in settings.station
-            if station.section_m and station.lane
-        }
+        self._tables = {station.name: station for station in settings.station}
+        self._group_lanes()
         lanes = [lane for station in settings.station for lane in station.lane]
         self._local_hours = local_hours if any(lane.daily_length for lane in lanes) else None
         self._shares_speeds = any(lane.blend for lane in lanes)
+
+    def _group_lanes(self) -> None:
+        self._stations = {
+            name: [self.lanes[name, lane.name] for lane in station.lane] for name, station in self._tables.items()
+        }
+        self.sections = {
+            name: StationSection(
+                station, self.cycle_s, self._stations[name], self._stations.get(station.downstream or "", [])
+            )
+            for name, station in self._tables.items()
+            if station.section_m and station.lane
+        }
+
+    def adopt(self, other: "SiteEstimator", keys: Collection[LaneKey]) -> None:
+        """Go on with these lanes of another site, and its sections of only such lanes. Other sections start afresh."""
+        self.lanes.update({key: other.lanes[key] for key in keys})
+        self._group_lanes()
+        for name in self.sections.keys() & other.sections.keys():
+            if self._ends(name) == other._ends(name):
+                self.sections[name] = other.sections[name]
+
+    def _ends(self, name: str) -> list[list[LaneEstimator] | None]:
+        return [self._stations.get(end or "") for end in (name, self._tables[name].downstream)]
 
     @property
     def end_s(self) -> int:

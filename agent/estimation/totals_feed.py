@@ -54,6 +54,10 @@ class TotalsFeed:
     def _past_close_s(self, time_s: float, now_s: float) -> float:
         return now_s - (time_s // self._cycle_s + 1) * self._cycle_s - self._wait_s
 
+    def keep_step_with(self, other: "TotalsFeed") -> None:
+        """So that the two file the same totals under the same cycle."""
+        self._wins_needed = other._wins_needed
+
     def stop(self, now_s: float) -> None:
         if now_s - self._until_s < self._period_s + self._wait_s:
             self._estimator.unfinished_s = now_s - self._until_s

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.config.keys import SettingError
-from agent.config.local_only import check_local_only
-from agent.config.revision import Revision, check_number, check_signer, digest_of, revision_of
+from agent.config.revision import Revision, check_number, check_offer, digest_of, revision_of
 from agent.config.schema import Settings
 from agent.config.signature import message_of, signature_in, unsigned
 from agent.config.source import located, text_of
@@ -63,12 +62,6 @@ def judge(data: bytes, trust: Trust) -> Offer | Refusal | None:
     except InputError as error:
         return Refusal(number, str(error))
     return Offer(revision, signer)
-
-
-def check_offer(settings: Settings, signer: str, local: Settings, highest: int | None) -> None:
-    check_local_only(settings, local)
-    check_number(settings, highest)
-    check_signer(settings, signer)
 
 
 def _signer(message: bytes, signature: bytes, keys: tuple[str, ...]) -> str | None:

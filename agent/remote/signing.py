@@ -43,6 +43,16 @@ def public_key_of(key: Ed25519PrivateKey) -> str:
     return key.public_key().public_bytes_raw().hex()
 
 
+def publish(path: Path, data: bytes) -> None:
+    """A web server never sees half of it."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        scratch.write_bytes(data)
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(str(path), f"cannot be written ({error.strerror})", "Check the path") from None
+
+
 def signed(text: str, key: Ed25519PrivateKey, path: str) -> bytes:
     data = with_signature(text, key.sign(message_of(text))).encode()
     if len(data) > LARGEST_FILE:

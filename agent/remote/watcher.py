@@ -31,15 +31,14 @@ class Verdict(NamedTuple):
 
 
 class Watcher(threading.Thread):
-    def __init__(self, place: Uplink, poll_s: float, trust: Trust) -> None:
+    def __init__(self, place: Uplink, site: str, poll_s: float, trust: Trust) -> None:
         super().__init__(name=address_of(place.url).name, daemon=True)
         self.trust = trust
         """The service replaces this, and the file is then judged again."""
         self.verdict: Verdict | None = None
         self.cause = ""
         """Why the last attempt failed."""
-        self.reached_s: float | None = None
-        self.source = _source(place, trust.local.site.id)
+        self.job, self._source = (place, site, poll_s), _source(place, site)
         self._poll_s, self._failures = poll_s, 0
         self._poll_at_s = self._judge_at_s = self._log_at_s = -math.inf
         self.stopping = threading.Event()
@@ -55,21 +54,20 @@ class Watcher(threading.Thread):
                 self._fail(error)
             except Exception as error:  # Its text might hold a secret.
                 with contextlib.suppress(Exception):
-                    self.source.close()
+                    self._source.close()
                 self._fail(UplinkError(f"an unexpected {type(error).__name__}"))
             self.stopping.wait(TICK_S)
         with contextlib.suppress(Exception):
-            self.source.close()
+            self._source.close()
 
     def _turn(self) -> None:
-        source, is_due = self.source, time.monotonic() >= self._poll_at_s
+        source, is_due = self._source, time.monotonic() >= self._poll_at_s
         if is_due or source.credentials.have_changed():
             is_due = True
             if source.credentials.refresh():
                 source.close()
             source.poll()
-            self.reached_s = time.monotonic()
-            self._poll_at_s = self.reached_s + self._poll_s * random.uniform(0.9, 1.0)
+            self._poll_at_s = time.monotonic() + self._poll_s * random.uniform(0.9, 1.0)
         source.tend()
         trust, data, last = self.trust, source.published, self.verdict
         is_judged = last and (last.trust, last.data) == (trust, data)

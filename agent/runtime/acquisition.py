@@ -3,17 +3,15 @@
 import contextlib
 import queue
 from collections.abc import Callable
-from functools import partial
 
 from agent.capture.writer import CaptureWriter
-from agent.config.devices import LinePlan, lane_measures, lines_of
-from agent.config.rules import local_hours
 from agent.config.schema import Settings
-from agent.estimation.live import LiveSite
 from agent.estimation.snapshot import Snapshot
 from agent.runtime.board import Board, View
 from agent.runtime.clock import SteadyClock
 from agent.runtime.poller import Poller, Received
+from agent.runtime.shift import Shift
+from agent.runtime.succession import Succession
 from agent.summary.model import Summary
 
 QUEUED_REPLIES = 4096
@@ -35,27 +33,24 @@ class Acquisition:
         clock: SteadyClock | None = None,
     ) -> None:
         self.clock, self._keep, self._capture = clock or SteadyClock(), keep, capture
-        self._cycle_s = settings.cycle.seconds
         now_s = self.clock.now_s()
+        self._succession = Succession(settings, now_s, earlier)
         self._board = Board(settings)
-        self._site = LiveSite(settings, lane_measures(settings), local_hours(settings), now_s, earlier)
-        self._site.on_vehicle(self._board.add_vehicle)
         self._inbox: queue.Queue[Received] = queue.Queue(QUEUED_REPLIES)
-        self._pollers = [
-            Poller(number, plan, partial(_new_plan, settings, number), self.clock, self._inbox, captures=bool(capture))
-            for number, plan in enumerate(lines_of(settings))
-        ]
+        self._pollers: dict[Shift, Poller] = {}
+        self._leaving: list[Poller] = []
+        self._coming_capture = capture
+        self._on_change: Callable[[], None] = lambda: None
         if capture:
             capture.start(now_s)
-        for poller in self._pollers:
-            poller.start()
+        self._take_up_stage()
         self._save(now_s)
 
     def work(self, seconds: float) -> None:
         """Take readings and close cycles for about this long."""
         until_s = self.clock.now_s() + seconds
         while (now_s := self.clock.now_s()) < until_s:
-            wait_s = min(self._site.closes_at_s, self._save_at_s, until_s) - now_s
+            wait_s = min(self._succession.due_s, self._save_at_s, until_s) - now_s
             try:
                 self._take(self._inbox.get(timeout=max(wait_s, 0.0)))
             except queue.Empty:
@@ -63,14 +58,31 @@ class Acquisition:
             if now_s >= self._save_at_s and self._inbox.empty():
                 self._save(now_s)
 
+    @property
+    def can_schedule(self) -> bool:
+        return self._succession.can_schedule(self.clock.now_s())
+
+    def schedule(
+        self, settings: Settings, capture: CaptureWriter | None, patience_s: float, on_change: Callable[[], None]
+    ) -> None:
+        """Change to these at a cycle's edge. `on_change` is called once the old settings' last summary is kept."""
+        self._succession.schedule(settings, self.clock.now_s(), patience_s)
+        self._coming_capture, self._on_change = capture, on_change
+
+    def drop_spare(self) -> None:
+        """Earlier settings will not return, so what was learnt under them can go."""
+        self._stage.site.drop_spare()
+
     def view(self) -> View:
-        return self._board.view(self._pollers, self._site.open_counts(), self.clock.now_s())
+        pollers = {duty: self._pollers[shift] for duty, shift in self._stage.shifts.items()}
+        return self._board.view(pollers, self._stage.site.open_counts(), self.clock.now_s())
 
     def stop(self) -> None:
-        stopped_s = self.clock.now_s()
-        for poller in self._pollers:
+        """A change that is waiting is not made."""
+        stopped_s, self._succession.change = self.clock.now_s(), None
+        for poller in self._pollers.values():
             poller.stopping.set()
-        for poller in self._pollers:
+        for poller in (*self._pollers.values(), *self._leaving):
             poller.join(max(stopped_s + JOIN_S - self.clock.now_s(), 0.0))
         with contextlib.suppress(queue.Empty):
             while True:
@@ -79,28 +91,54 @@ class Acquisition:
                 stopped_s = max(stopped_s, received.time_s)
         if self._capture:
             self._capture.stop(stopped_s)
-        self._send(*self._site.stop(stopped_s))
+        self._send(*self._stage.site.stop(stopped_s))
+
+    def _take_up_stage(self) -> None:
+        self._stage = stage = self._succession.stage
+        self._board.settings = stage.settings
+        stage.site.on_vehicle(self._board.add_vehicle)
+        self._numbers = {shift: number for number, shift in enumerate(stage.shifts.values())}
+        self._leaving = [poller for poller in self._leaving if poller.is_alive()]
+        self._leaving += [poller for shift, poller in self._pollers.items() if shift not in self._numbers]
+        for poller in self._leaving:
+            poller.stopping.set()
+        old, self._pollers = self._pollers, {}
+        for shift in self._numbers:
+            self._pollers[shift] = poller = old.get(shift) or Poller(shift, self.clock, self._inbox, self._leaving)
+            poller.captures = bool(self._capture)
+            if shift not in old:
+                poller.start()
 
     def _take(self, received: Received) -> None:
-        if self._capture:
-            self._capture.write(received.events, received.time_s)
         self._advance(received.time_s)
-        for device, readings in received.reports:
-            self._site.add(device, readings, received.time_s)
+        if self._capture and (number := self._numbers.get(received.shift)) is not None:
+            self._capture.write((event._replace(line=number) for event in received.events), received.time_s)
+        self._succession.add(received.heard, received.time_s)
 
     def _advance(self, now_s: float) -> None:
-        for summary in self._site.advance(now_s):
-            self._send([summary], self._site.snapshot(now_s))
+        for summaries in self._succession.advance(now_s):
+            if self._succession.stage is self._stage:
+                self._send(summaries, self._stage.site.snapshot(now_s))
+            else:
+                self._change(summaries, now_s)
 
-    def _save(self, now_s: float) -> None:
+    def _change(self, summaries: list[Summary], now_s: float) -> None:
+        if self._capture is not self._coming_capture:
+            if self._capture:
+                self._capture.stop(now_s)
+            if self._coming_capture:
+                self._coming_capture.start(now_s)
+            self._capture = self._coming_capture
+        self._take_up_stage()
+        self._save(now_s, summaries)
+        self._on_change()
+
+    def _save(self, now_s: float, summaries: list[Summary] | None = None) -> None:
         """A cycle stays open a while after its end, and a kill in that time must not lose all of it."""
-        self._save_at_s = min((now_s // self._cycle_s + 1) * self._cycle_s, now_s + SAVE_EVERY_S)
-        self._send([], self._site.snapshot(now_s))
+        cycle_s = self._stage.settings.cycle.seconds
+        self._save_at_s = min((now_s // cycle_s + 1) * cycle_s, now_s + SAVE_EVERY_S)
+        self._send(summaries or [], self._stage.site.snapshot(now_s))
 
     def _send(self, summaries: list[Summary], snapshot: Snapshot) -> None:
         for summary in self._keep(summaries, snapshot):
             self._board.add_summary(summary)
-
-
-def _new_plan(settings: Settings, number: int) -> LinePlan:
-    return lines_of(settings)[number]

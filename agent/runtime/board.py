@@ -1,13 +1,15 @@
 """What `monitor` and `status` show: lines, lanes, the latest vehicles and uplinks. Its JSON is format version 1."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from msgspec import Struct
 
 from agent.config.schema import Settings
 from agent.estimation.site import LaneKey
+from agent.remote.record import Event
 from agent.runtime.poller import Poller
+from agent.runtime.shift import Duty
 from agent.summary.model import Row, Summary
 from agent.summary.rows import flags_text
 from agent.uplink.progress import UplinkView
@@ -46,6 +48,19 @@ class VehicleView(Struct):
     vehicle: Vehicle
 
 
+class ConfigView(Struct):
+    origin: str
+    file: str
+    probation_s: int | None
+    """How much is left."""
+    is_changing: bool
+    last_change: Event | None
+    last_change_s_ago: int | None
+    """None if it was before the service started."""
+    remote: str | None
+    remote_cause: str
+
+
 class ServiceView(Struct):
     software: str
     config_revision: int | None
@@ -55,6 +70,7 @@ class ServiceView(Struct):
     outbox_damage: str
     salvaged_s_ago: int | None
     uplinks: list[UplinkView]
+    config: ConfigView | None = None
 
 
 class View(Struct):
@@ -71,7 +87,7 @@ class View(Struct):
 
 class Board:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.settings = settings
         self._last: Summary | None = None
         self._vehicles: deque[VehicleView] = deque(maxlen=RECENT_VEHICLES)
 
@@ -81,28 +97,28 @@ class Board:
     def add_summary(self, summary: Summary) -> None:
         self._last = summary
 
-    def view(self, pollers: Sequence[Poller], open_counts: Mapping[LaneKey, int], now_s: float) -> View:
+    def view(self, pollers: Mapping[Duty, Poller], open_counts: Mapping[LaneKey, int], now_s: float) -> View:
         rows = {(row.station, row.lane): row for row in self._last.rows} if self._last else {}
         return View(
             VERSION,
-            self._settings.site.id,
+            self.settings.site.id,
             now_s,
-            self._settings.cycle.seconds,
+            self.settings.cycle.seconds,
             self._last.start_s if self._last else None,
-            [view for poller in pollers for view in _devices(poller)],
+            [view for duty, poller in pollers.items() for view in _devices(duty, poller)],
             [_lane(rows.get(key) or Row(*key), so_far) for key, so_far in open_counts.items()],
             list(self._vehicles),
         )
 
 
-def _devices(poller: Poller) -> list[DeviceView]:
-    line, plan = poller.line, poller.plan
+def _devices(duty: Duty, poller: Poller) -> list[DeviceView]:
+    line, plan = duty.line, duty.plan
     return [
         DeviceView(
             contact.name,
             plan.port,
             str(plan.framing),
-            *poller.conditions[contact.name][:2],
+            *poller.condition(duty, contact.name)[:2],
             contact.replies,
             contact.timeouts,
             contact.damaged,

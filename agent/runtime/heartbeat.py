@@ -2,10 +2,12 @@
 
 from agent.runtime.board import View
 from agent.runtime.status import outbox_state, troubles_of
-from agent.summary.message import Fault, Heartbeat
+from agent.summary.message import ConfigChange, Fault, Heartbeat
 from agent.uplink.progress import UplinkView
 
 MOST_FAULTS = 16
+LONGEST_CAUSE = 160
+"""It is paid for in every heartbeat, until the next change."""
 
 
 def heartbeat_of(view: View, uplink: UplinkView) -> Heartbeat:
@@ -13,6 +15,9 @@ def heartbeat_of(view: View, uplink: UplinkView) -> Heartbeat:
     assert service
     faults = [Fault(lane.station, lane.lane, " ".join(flags)) for lane in view.lanes if (flags := troubles_of(lane))]
     expiries = (each.certificate_expires_s for each in (uplink, *service.uplinks))
+    change = None
+    if event := service.config.last_change if service.config else None:
+        change = ConfigChange(event.outcome, event.origin, event.revision, event.cause[:LONGEST_CAUSE])
     return Heartbeat(
         software=service.software,
         config_revision=service.config_revision,
@@ -26,4 +31,5 @@ def heartbeat_of(view: View, uplink: UplinkView) -> Heartbeat:
         certificate_expires_s=min(filter(None, expiries), default=None),
         faulty_lanes=len(faults),
         faults=tuple(faults[:MOST_FAULTS]),
+        config_change=change,
     )

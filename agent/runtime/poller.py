@@ -5,7 +5,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ from agent.capture.records import Event, Kind
 from agent.config.devices import LinePlan
 from agent.runtime.clock import SteadyClock
 from agent.runtime.conditions import ANSWERING, STARTING, Condition, condition_of
-from drivers.line import Report
+from agent.runtime.shift import Duty, Heard, Shift
+from drivers.line import Line
 from drivers.port import Port, PortError, name_by_socket
 
 RETRY_S = 1.0
@@ -24,6 +25,7 @@ REOPEN_PASSIVE_S = 120.0
 """A TCP connection can die without a word, so a silent port is opened afresh."""
 GAP_BYTES, SHORTEST_GAP_S = 3.5, 0.002
 """The silence that Modbus and FT1.2 need before a frame."""
+HANDOVER_S = 1.0
 TICK_S = 0.2
 REVIEW_S = 0.5
 LOG_EVERY_S = 60.0
@@ -33,38 +35,50 @@ log = structlog.get_logger()
 
 class Received(NamedTuple):
     time_s: float
-    reports: list[Report]
+    shift: Shift
+    heard: Heard
     events: list[Event]
-    """For the capture, if there is one."""
+    """For the capture, if there is one. Their lines are not yet numbered."""
 
 
 class Poller(threading.Thread):
     def __init__(
-        self,
-        number: int,
-        plan: LinePlan,
-        new_plan: Callable[[], LinePlan],
-        clock: SteadyClock,
-        out: queue.Queue[Received],
-        *,
-        captures: bool,
+        self, shift: Shift, clock: SteadyClock, out: queue.Queue[Received], follows: Sequence["Poller"] = ()
     ) -> None:
-        """`new_plan` gives the same line with new drivers."""
-        self.plan = plan
-        super().__init__(name=self.plan.port, daemon=True)
-        self._number, self._new_plan, self._clock, self._out, self._captures = number, new_plan, clock, out, captures
-        self.line = self.plan.line()
-        self.conditions = dict.fromkeys(self.plan.drivers, STARTING)
-        self._logged = dict.fromkeys(self.plan.drivers, STARTING.event)
-        self._warned_s = {name: dict[str, float]() for name in self.plan.drivers}
+        """It lets those that it `follows` close their ports first, since one of them may be its own."""
+        super().__init__(name=shift.leader.plan.port, daemon=True)
+        self.shift, self._clock, self._out, self._follows = shift, clock, out, list(follows)
+        self.captures = False
+        self.conditions: dict[str, Condition] = {}
+        self._logged: dict[str, str] = {}
+        self._warned_s: dict[str, dict[str, float]] = {}
         self._events: list[Event] = []
         self._alias: str | None = None
-        self._began_s, self._passed_on_s = clock.now_s(), -math.inf
+        self._passed_on_s = -math.inf
         self.stopping = threading.Event()
+        self._duty = shift.leader
+        self._take_up_duty()
+
+    @property
+    def plan(self) -> LinePlan:
+        return self.shift.leader.plan
+
+    @property
+    def line(self) -> Line:
+        return self.shift.leader.line
+
+    def condition(self, duty: Duty, device: str) -> Condition:
+        """How a device did under other settings says nothing of these."""
+        return self.conditions.get(device, STARTING) if duty is self._duty else STARTING
 
     def run(self) -> None:
+        while self._follows:
+            self._follows.pop().join(HANDOVER_S)
         while not self.stopping.is_set():
             try:
+                self.shift.follow_orders(self._clock.now_s(), is_open=False)
+                if self._duty is not self.shift.leader:
+                    self._take_up_duty()
                 with contextlib.closing(self._open()) as port:
                     self._poll(port)
                 continue
@@ -72,10 +86,17 @@ class Poller(threading.Thread):
                 self._report_all(Condition("port unavailable", str(error), "check the port and its permissions"))
             except Exception as error:
                 self._report_all(Condition("reader failed; starting it afresh", repr(error)), exc_info=True)
-                self.line = self._new_plan().line()
+                self.shift.renew()
                 self._note("reset", b"", self._clock.now_s())
-            self._pass_on([], self._clock.now_s())
+            self._pass_on({}, self._clock.now_s())
             self.stopping.wait(RETRY_S)
+
+    def _take_up_duty(self) -> None:
+        self._began_s, names = self._clock.now_s(), self.plan.drivers
+        self._logged = {name: self._logged.get(name, STARTING.event) for name in names}
+        self._warned_s = {name: self._warned_s.get(name, {}) for name in names}
+        self.conditions = dict.fromkeys(names, STARTING)
+        self._duty = self.shift.leader
 
     def _open(self) -> Port:
         """An adapter that has been unplugged may return under another name, but in the same socket."""
@@ -85,13 +106,13 @@ class Poller(threading.Thread):
         return port
 
     def _poll(self, port: Port) -> None:
-        line, now_s = self.line, self._clock.now_s()
+        shift, line, now_s = self.shift, self.line, self._clock.now_s()
         heard_s, review_s, unheard_requests, data = now_s, now_s, 0, b""
         self._note("open", b"", now_s)
-        line.opened(now_s)
-        self._pass_on([], now_s)
+        shift.opened(now_s)
+        self._pass_on({}, now_s)
         while not self.stopping.is_set():
-            if request := line.transmit(now_s := self._clock.now_s()):
+            if request := shift.transmit(now_s := self._clock.now_s()):
                 self._note(">", request, now_s)
                 if data:
                     time.sleep(max(GAP_BYTES * line.byte_s, SHORTEST_GAP_S))
@@ -100,7 +121,10 @@ class Poller(threading.Thread):
             data, was_idle = port.read(), line.is_idle
             now_s = self._clock.now_s()
             self._note("<", data, now_s)  # First, so that bytes which break a driver are in the capture.
-            reports = line.receive(data, now_s)
+            reports = shift.receive(data, now_s)
+            if self._duty is not shift.leader:
+                self._take_up_duty()
+                line, review_s = self.line, now_s
             if data or request or reports or line.is_idle != was_idle or now_s >= self._passed_on_s + TICK_S:
                 self._pass_on(reports, now_s)
             else:
@@ -117,15 +141,15 @@ class Poller(threading.Thread):
                 return
 
     def _note(self, kind: Kind, data: bytes, now_s: float) -> None:
-        if self._captures:
-            self._events.append(Event(now_s, self._number, kind, data))
+        if self.captures:
+            self._events.append(Event(now_s, 0, kind, data))
 
-    def _pass_on(self, reports: list[Report], now_s: float) -> None:
+    def _pass_on(self, reports: Heard, now_s: float) -> None:
         events, self._events, self._passed_on_s = self._events, [], now_s
         if reports or events:
             # Dropping readings drops their Coverage too, so the loss shows as a gap.
             with contextlib.suppress(queue.Full):
-                self._out.put_nowait(Received(now_s, reports, events))
+                self._out.put_nowait(Received(now_s, self.shift, reports, events))
 
     def _report_all(self, condition: Condition, **details: object) -> None:
         for name in self.conditions:

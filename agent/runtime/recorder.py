@@ -26,7 +26,7 @@ class Recorder:
     """`begin` comes first. It and `keep` give the summaries back with their flags, once they are stored."""
 
     def __init__(self, settings: Settings, outbox: Outbox) -> None:
-        self._settings, self._outbox = settings, outbox
+        self.settings, self._outbox = settings, outbox
         self._saved = checkpoint.decode(outbox.saved_state)
         self._steps = 0
         self._unstored: list[Message] = []
@@ -48,7 +48,7 @@ class Recorder:
         saved, summaries = self._saved, []
         if saved.snapshot.cycles and not saved.snapshot.cycles.stopped:
             log.warning("the service did not stop cleanly; its open cycles are flagged partial")
-            settings = self._settings
+            settings = self.settings
             summaries = self.keep(*cut_short(settings, lane_measures(settings), local_hours(settings), saved.snapshot))
         cycles = saved.snapshot.cycles if saved.timeline.knows_time_since(reading) else None
         if old := checkpoint.take_old_file(state_dir):
@@ -66,7 +66,7 @@ class Recorder:
         for summary in summaries:
             identity = self._identity(summary)
             flagged.append(saved.timeline.flagged(summary, *identity))
-            messages.append(Message(self._settings.site.id, (flatten(flagged[-1], *identity),)))
+            messages.append(Message(self.settings.site.id, (flatten(flagged[-1], *identity),)))
             saved.last = identity
         saved.snapshot, cycles = snapshot, snapshot.cycles
         if not (summaries or (cycles and (cycles.stopped or cycles.supersedes))):
@@ -83,7 +83,7 @@ class Recorder:
             self._steps += 1
             if step_s:
                 log.warning("the clock was stepped", seconds=step_s)
-            self._unstored.append(Message(self._settings.site.id, clock_steps=(step,)))
+            self._unstored.append(Message(self.settings.site.id, clock_steps=(step,)))
             # After a stop it waits for the start's `keep`, so as not to overtake the held summary.
             if not (saved.snapshot.cycles and saved.snapshot.cycles.stopped):
                 self.keep([], saved.snapshot)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import signal
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,7 +13,9 @@ import structlog
 from agent import VERSION
 from agent.capture.writer import CaptureWriter
 from agent.config.cabinet import doubts_of
-from agent.config.schema import Settings
+from agent.config.revision import Revision
+from agent.config.schema import Capture, Settings
+from agent.errors import InputError
 from agent.estimation.snapshot import Snapshot
 from agent.runtime.acquisition import Acquisition
 from agent.runtime.board import ServiceView, View
@@ -22,6 +24,7 @@ from agent.runtime.fault_log import FaultLog
 from agent.runtime.heartbeat import heartbeat_of
 from agent.runtime.prometheus import PrometheusFile
 from agent.runtime.recorder import Recorder
+from agent.runtime.steward import Steward
 from agent.runtime.timeline import ClockReading
 from agent.runtime.window import Window
 from agent.summary.message import Heartbeat
@@ -37,14 +40,26 @@ log = structlog.get_logger()
 
 
 class Service:
-    def __init__(self, settings: Settings, state_dir: Path, stdout: BinaryIO, *, forget: bool = False) -> None:
-        self._settings, self._state_dir, self._forget = settings, state_dir, forget
-        self._stopping = False
+    def __init__(
+        self,
+        path: Path,
+        local: Revision,
+        state_dir: Path,
+        stdout: BinaryIO,
+        *,
+        forget: bool = False,
+        capture_of: Callable[[Settings], Capture | None] = lambda settings: settings.capture,
+    ) -> None:
+        """`local` is what the file at `path` holds."""
+        self._path, self._local, self._state_dir, self._forget = path, local, state_dir, forget
+        self._stdout, self._capture_of = stdout, capture_of
+        self._stopping = self._reloading = False
         self._began_s, self._boot = time.monotonic(), boot_id()
-        self._capture = CaptureWriter(settings.capture, settings) if settings.capture else None
-        self._stream = None if settings.uplink else StreamUplink(stdout, self._request_stop)
+        self._capture = self._capture_for(local.settings)
+        self._stream: StreamUplink | None = None
         self._fault_log = FaultLog()
-        self._prometheus = PrometheusFile(settings)
+        self._change: Callable[[], None] | None = None
+        """Completes the change of settings that is waiting for its edge."""
         self._latest: View
         """Other threads read this, for their heartbeats."""
 
@@ -52,52 +67,133 @@ class Service:
         """Until SIGTERM or SIGINT."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._request_stop)
-        log.info("started", site=self._settings.site.id, cycle_s=self._settings.cycle.seconds)
-        for doubt in doubts_of(self._settings):
-            log.warning(doubt)
-        self._dispatch = Dispatch(self._settings, self._state_dir, self._heartbeat)
+        signal.signal(signal.SIGHUP, self._request_reload)
+        self._steward = steward = Steward(self._path, self._local, self._state_dir)
+        settings, details = self._settings, {"settings": steward.running.origin, "revision": steward.running.number}
+        log.info("started", site=settings.site.id, cycle_s=settings.cycle.seconds, **details)
+        with contextlib.suppress(InputError):
+            self._capture = self._capture_for(settings)
+        self._take_up_settings()
+        self._dispatch = Dispatch(settings, self._state_dir, self._heartbeat, steward.fallback)
         with contextlib.closing(Window(self._state_dir)) as window, contextlib.closing(self._dispatch):
-            self._recorder = Recorder(self._settings, self._dispatch.outbox)
+            self._recorder = Recorder(settings, self._dispatch.outbox)
             clock = SteadyClock()
             self._show(self._recorder.begin(self._read(clock), self._state_dir, forget=self._forget))
-            acquisition = self._acquire(clock)
+            self._acquire(clock)
             self._dispatch.start()
-            while self._work_until_step(acquisition, window):
+            while self._work_until_step(window):
                 clock = SteadyClock()
                 self._recorder.observe(self._read(clock))
-                acquisition = self._acquire(clock)
+                if self._change:
+                    self._change()
+                self._acquire(clock)
+            steward.close()
         self._prometheus.write(None)
         log.info("stopped")
 
+    @property
+    def can_schedule(self) -> bool:
+        return self._acquisition.can_schedule
+
+    @property
+    def is_asking(self) -> bool:
+        return self._dispatch.is_asking
+
+    def ask_uplinks(self) -> None:
+        self._latest = self.view()
+        self._dispatch.ask()
+
+    def vet(self, settings: Settings) -> None:
+        self._capture_for(settings)
+
+    def schedule(self, settings: Settings, patience_s: float, on_change: Callable[[], None]) -> None:
+        capture = self._capture
+        with contextlib.suppress(InputError):
+            capture = self._capture_for(settings)
+        if capture and self._capture and capture.is_like(self._capture):
+            capture = self._capture
+
+        def change() -> None:
+            on_change()
+            self._change, self._capture, self._recorder.settings = None, capture, settings
+            self._take_up_settings()
+            self._latest = self.view()
+            self.settle()
+
+        self._change = change
+        self._acquisition.schedule(settings, capture, patience_s, change)
+
+    def settle(self) -> None:
+        self._dispatch.change(self._settings, self._steward.fallback)
+        if self._steward.fallback is None:
+            self._acquisition.drop_spare()
+        self.ask_uplinks()
+
+    def view(self) -> View:
+        view, disk, now_s = self._acquisition.view(), self._dispatch.outbox.disk, time.monotonic()
+        view.service = ServiceView(
+            VERSION,
+            self._settings.revision,
+            round(now_s - self._began_s),
+            self._recorder.clock_synced,
+            disk.trouble,
+            disk.damage,
+            None if disk.salvaged_s is None else round(now_s - disk.salvaged_s),
+            self._dispatch.views(),
+            self._steward.view(),
+        )
+        return view
+
+    @property
+    def _settings(self) -> Settings:
+        return self._steward.running.settings
+
+    def _capture_for(self, settings: Settings) -> CaptureWriter | None:
+        return CaptureWriter(capture, settings) if (capture := self._capture_of(settings)) else None
+
+    def _take_up_settings(self) -> None:
+        for doubt in doubts_of(self._settings):
+            log.warning(doubt)
+        self._prometheus = PrometheusFile(self._settings)
+        if not (self._settings.uplink or self._stream):
+            self._stream = StreamUplink(self._stdout, self._request_stop)
+
     def _request_stop(self, *_: object) -> None:
         self._stopping = True
+
+    def _request_reload(self, *_: object) -> None:
+        self._reloading = True
 
     def _read(self, clock: SteadyClock) -> ClockReading:
         synced = is_synced(self._settings.clock)
         return ClockReading(self._boot, uptime_s(), clock.now_s(), synced)
 
-    def _acquire(self, clock: SteadyClock) -> Acquisition:
-        acquisition = Acquisition(self._settings, self._keep, self._capture, self._recorder.snapshot, clock)
-        self._latest = self._view(acquisition)
-        return acquisition
+    def _acquire(self, clock: SteadyClock) -> None:
+        self._acquisition = Acquisition(self._settings, self._keep, self._capture, self._recorder.snapshot, clock)
+        if self._steward.fallback is None:
+            self._acquisition.drop_spare()
+        self._latest = self.view()
 
-    def _work_until_step(self, acquisition: Acquisition, window: Window) -> bool:
+    def _work_until_step(self, window: Window) -> bool:
         """Whether to go on. A step of the wall clock is a stop and a start, so it brings no flood of empty cycles."""
-        review_s = -math.inf
+        acquisition, review_s = self._acquisition, -math.inf
         while not self._stopping:
             # Read before looking for a step, or a clock that has just been set would vouch for the old time.
             reading = self._read(acquisition.clock)
             if acquisition.clock.step_s():
                 self._recorder.expect_step()
                 break
+            if reload := self._reloading:
+                self._reloading = False
+            self._steward.review(self, reload=reload)
             if reading.synced != self._recorder.clock_synced or time.monotonic() >= review_s:
                 review_s = time.monotonic() + REVIEW_S
                 self._recorder.observe(reading)
-                self._latest = self._view(acquisition)
+                self._latest = self.view()
                 self._prometheus.update(self._latest)
                 window.mend()
             acquisition.work(WAKE_S)
-            window.serve(lambda: self._view(acquisition))
+            window.serve(self.view)
         acquisition.stop()
         return not self._stopping
 
@@ -110,22 +206,9 @@ class Service:
     def _show(self, summaries: Sequence[Summary]) -> None:
         for summary in summaries:
             self._fault_log.add(summary)
-            if self._stream:
+            if self._stream and not self._settings.uplink:
                 self._stream.send(summary)
 
-    def _view(self, acquisition: Acquisition) -> View:
-        view, disk, now_s = acquisition.view(), self._dispatch.outbox.disk, time.monotonic()
-        view.service = ServiceView(
-            VERSION,
-            self._settings.revision,
-            round(now_s - self._began_s),
-            self._recorder.clock_synced,
-            disk.trouble,
-            disk.damage,
-            None if disk.salvaged_s is None else round(now_s - disk.salvaged_s),
-            self._dispatch.views(),
-        )
-        return view
-
     def _heartbeat(self, uplink: UplinkView) -> tuple[str, Heartbeat]:
-        return self._settings.site.id, heartbeat_of(self._latest, uplink)
+        latest = self._latest
+        return latest.site, heartbeat_of(latest, uplink)

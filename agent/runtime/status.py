@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from agent.runtime.board import DeviceView, LaneView, ServiceView, View
+from agent.remote.record import Event
+from agent.runtime.board import ConfigView, DeviceView, LaneView, ServiceView, View
 from agent.runtime.conditions import ANSWERING, STARTING
 from agent.runtime.fault_log import LOGGED
 from agent.summary.model import Flag
@@ -35,6 +36,7 @@ class Status(Struct):
     devices: list[DeviceView] = []
     lanes: list[LaneView] = []
     uplinks: list[UplinkView] = []
+    config: ConfigView | None = None
 
 
 def stopped(cause: str) -> Status:
@@ -59,6 +61,7 @@ def status_of(view: View) -> Status:
         view.devices,
         view.lanes,
         service.uplinks if service else [],
+        service.config if service else None,
     )
 
 
@@ -74,6 +77,25 @@ def outbox_state(service: ServiceView) -> str:
     return "salvaged" if service.salvaged_s_ago is not None and service.salvaged_s_ago < RECENT_S else "ok"
 
 
+def revision_text(origin: str, number: int | None) -> str:
+    if origin == "office":
+        return "a file from the office" if number is None else f"revision {number} from the office"
+    return "the local file" if number is None else f"revision {number} from the local file"
+
+
+def change_text(event: Event) -> str:
+    outcome = event.outcome.replace("_", " ")
+    return f"{revision_text(event.origin, event.revision)} was {outcome}" + f": {event.cause}" * bool(event.cause)
+
+
+def _config_problems(config: ConfigView) -> Iterator[str]:
+    change, ago_s = config.last_change, config.last_change_s_ago
+    if change and change.outcome in ("refused", "rolled_back") and ago_s is not None and ago_s < RECENT_S:
+        yield f"settings: {change_text(change)}"
+    if config.remote_cause:
+        yield f"settings: none can be taken from the office: {config.remote_cause}"
+
+
 def _problems(view: View) -> Iterator[str]:
     for device in view.devices:
         if device.state not in (ANSWERING.event, STARTING.event):
@@ -86,6 +108,7 @@ def _problems(view: View) -> Iterator[str]:
         return
     for uplink in service.uplinks:
         yield from (f"uplink {uplink.name}: {problem}" for problem in _uplink_problems(uplink, view.time_s))
+    yield from _config_problems(service.config) if service.config else ()
     if service.outbox_trouble:
         yield f"outbox: it cannot be written ({service.outbox_trouble}), so new summaries are only in memory"
     if service.outbox_damage:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from agent.runtime.status import Status, status_of, stopped
+from agent.runtime.status import Status, change_text, revision_text, status_of, stopped
 from agent.runtime.window import look
 from agent.summary.rows import start_text
 from agent.technician.screen import figure, printable, table
@@ -30,13 +30,25 @@ def report(status: Status) -> list[str]:
     lines = [HEADLINES[status.state] + (f": {status.site}" if status.site else "")]
     lines += (f"  ! {problem}" for problem in status.problems)
     if status.uptime_s is not None and status.time_s is not None:
-        revision = "no revision" if status.config_revision is None else f"revision {status.config_revision}"
         clock = "synchronised" if status.clock_synced else "NOT synchronised, so rows are flagged clock_unsynced"
-        lines += ["", f"Loopside {status.software}, up {_duration(status.uptime_s)}, settings with {revision}"]
-        lines += [f"Clock {start_text(status.time_s)}, {clock}"]
+        lines += ["", f"Loopside {status.software}, up {_duration(status.uptime_s)}"]
+        lines += [f"Clock {start_text(status.time_s)}, {clock}", *_settings(status)]
     if status.devices:
         lines += ["", *_devices(status), "", *_lanes(status), "", *_uplinks(status)]
     return [printable(line) for line in lines]
+
+
+def _settings(status: Status) -> list[str]:
+    if (config := status.config) is None:
+        return []
+    line = f"Settings: {revision_text(config.origin, status.config_revision)}"
+    line += f", {config.file}" if config.origin == "local" else f", {config.remote}" * bool(config.remote)
+    if config.probation_s is not None:
+        line += f"; on probation for {_duration(config.probation_s)} more"
+    lines = [line + "; a change is waiting for the cycle's edge" * config.is_changing]
+    if change := config.last_change:
+        lines.append(f"At {start_text(change.time_s)} {change_text(change)}")
+    return lines
 
 
 def _devices(status: Status) -> list[str]:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from agent.config.remote import usable_source
 from agent.config.schema import Settings, Uplink
 from agent.config.uplinks import address_of
 from agent.summary.rows import start_text
@@ -77,13 +78,15 @@ class Credentials:
 
 def faults_in_files(settings: Settings) -> Iterator[str]:
     """Only warnings, since settings may be checked away from their cabinet."""
-    for uplink in settings.uplink:
+    places = [("uplink", uplink) for uplink in settings.uplink]
+    places += [("remote", source) for source in usable_source(settings)]
+    for kind, uplink in places:
         address = address_of(uplink.url)
         try:
             if address.scheme not in ("file", "pems"):
                 Credentials(uplink, has_tls=address.has_tls).refresh()
         except UplinkError as error:
-            yield f"uplink {address.name}: {error}"
+            yield f"{kind} {address.name}: {error}"
 
 
 def explained(error: OSError) -> UplinkError:

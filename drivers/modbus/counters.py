@@ -34,6 +34,12 @@ class Counters:
     def wants_second_poll(self) -> bool:
         return self._suspect is not None
 
+    def go_on_from(self, other: "Counters") -> None:
+        """For the channels that both have. The rest begin with the next snapshot."""
+        if other._old and other._uptime == self._uptime:
+            self._old, self._changed_s, self._doubtful = other._old, dict(other._changed_s), set(other._doubtful)
+            self._usable = {n for n in other._usable if self._channels.get(n) == other._channels[n]}
+
     def since_s(self, now_s: float) -> float:
         return now_s - self._old.time_s if self._old else 0.0
 
@@ -48,8 +54,11 @@ class Counters:
                 self._suspect = new
                 return []
             return lost(self._channels, old.time_s, new.time_s) + self._begin(new)  # A reset.
-        self._changed_s.update((r, new.time_s) for r, value in new.values.items() if value != old.values[r])
-        self._doubtful = {r for r in self._doubtful if new.values[r] == old.values[r]}
+        self._changed_s.update((r, new.time_s) for r, value in new.values.items() if value != old.values.get(r))
+        self._doubtful = {r for r in self._doubtful if new.values.get(r) == old.values[r]}
+        self._doubtful |= {
+            c.count for c in self._channels.values() if c.count not in old.values and _is_full(c.count, new)
+        }
         was_usable, readings = self._usable, self._adopt(new)
         if after_outage:
             readings += lost(self._channels, old.time_s, new.time_s)

@@ -1,6 +1,7 @@
 """Reads a Modbus RTU counter by its register map."""
 
 import math
+from typing import Self
 
 from drivers.contract import DeviceError, Driver, Exchange, Setup
 from drivers.modbus import frames
@@ -41,6 +42,11 @@ class ModbusDriver(Driver):
         self._next = 0
         self._round_began_s = self._distrust_until_s = -math.inf
         self._has_failed = False
+
+    def learn_from(self, other: Self) -> None:
+        """The other's requests may not cover our map."""
+        self._values, self._next = {}, 0
+        self._counters.go_on_from(other._counters)
 
     def poll(self, now_s: float) -> bytes:
         """Rounds begin at multiples of their period, so that they meet the cycles' edges."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from msgspec import Meta
 
@@ -51,6 +51,9 @@ class WavetronixDriver(PeriodDriver):
         self._intervals, self._events = Intervals(setup.channels), Events(setup.channels)
         self._to_ask: list[Message] = []
         self._ask_settings_s = -math.inf
+
+    def learn_from(self, other: Self) -> None:
+        self._units, self.period_s = self._units or other._units, self.period_s or other.period_s
 
     def poll(self, now_s: float) -> bytes:
         if now_s >= self._ask_settings_s:

@@ -8,6 +8,7 @@ import socket
 import ssl
 import subprocess
 import threading
+import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from paho.mqtt.client import Client
@@ -78,6 +79,8 @@ class Receiver(Office):
         self.tls, self.answer, self.requests = tls, answer, []
         self.url = f"{'https' if tls else 'http'}://{HOST}:{self.port}/ingest"
         self.links, self._server = [], None
+        self.published, self.fetches = None, []
+        """What a GET gives: bytes, or a function of the request. And each GET's headers and status."""
 
     def start(self):
         self._server = _Server((HOST, self.port), _Handler)
@@ -90,6 +93,9 @@ class Receiver(Office):
             self._server.server_close()
         self._server = None
         self.hang_up()
+
+    def publish(self, _, data):
+        self.published = data
 
     def hang_up(self):
         for link in list(self.links):
@@ -112,6 +118,23 @@ class _Server(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
+    def do_GET(self):
+        receiver = self.server.receiver
+        if callable(data := receiver.published):
+            data(self)
+            return
+        tag = f'"{zlib.crc32(data or b"")}"'
+        status = 404 if data is None else 304 if self.headers["If-None-Match"] == tag else 200
+        receiver.fetches.append((self.headers, status))
+        self.reply(status, {"ETag": tag}, data if status == 200 else b"")
+
+    def reply(self, status, headers, body=b""):
+        self.send_response_only(status)
+        for name, value in {"Content-Length": len(body), **headers}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
     def do_POST(self):
         receiver, length = self.server.receiver, int(self.headers["Content-Length"])
         self.body = self.rfile.read(length)
@@ -121,10 +144,7 @@ class _Handler(BaseHTTPRequestHandler):
         status, headers = answer if isinstance(answer, tuple) else (answer, {})
         if status // 100 == 2:
             receiver.messages.append(self.message)
-        self.send_response_only(status)
-        for name, value in {"Content-Length": 0, **headers}.items():
-            self.send_header(name, value)
-        self.end_headers()
+        self.reply(status, headers)
 
 
 class Broker(Office):
@@ -169,7 +189,12 @@ class Broker(Office):
             self._process.wait(10)
         self._client = self._process = None
 
+    def publish(self, topic, data):
+        self._client.publish(topic, data, qos=1, retain=True).wait_for_publish(10)
+
     def _take(self, _, __, message):
+        if message.topic.endswith("/settings"):
+            return
         self.topics.append(message.topic)
         self.messages.append(self.read(message.payload))
 

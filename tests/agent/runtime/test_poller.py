@@ -10,9 +10,9 @@ import pytest
 import serial
 from structlog.testing import capture_logs
 
-from agent.config.devices import lines_of
 from agent.config.load import parse
 from agent.runtime import clock, poller
+from agent.runtime.shift import Shift, duties_of
 from drivers import line
 from drivers import port as ports
 from drivers.registry import BUILT_IN
@@ -29,12 +29,7 @@ pytestmark = pytest.mark.real_time
 
 @contextlib.contextmanager
 def polling(text):
-    settings = parse(text, "site.toml")
-
-    def plan():
-        return lines_of(settings)[0]
-
-    reader = poller.Poller(0, plan(), plan, clock.SteadyClock(), queue.Queue(), captures=False)
+    reader = poller.Poller(Shift(duties_of(parse(text, "site.toml"))[0]), clock.SteadyClock(), queue.Queue())
     with capture_logs() as reader.logs:
         reader.start()
         try:

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
+from agent.config.revision import Revision
 from agent.config.schema import Clock, Cycle
 from agent.runtime import clock
 from agent.runtime.acquisition import Acquisition
@@ -37,7 +38,7 @@ def test_a_clock_step_of_years_brings_neither_a_flood_nor_a_stall(settings, tmp_
 
     monkeypatch.setattr(clock, "time", SteppedTime)
     monkeypatch.setattr(signal, "signal", handlers.__setitem__)
-    Service(settings, tmp_path, out).run()
+    Service(tmp_path / "site.toml", Revision("local", "", settings), tmp_path, out).run()
     rows = [row for row in parse(out.getvalue().decode()) if row["lane"] == "1"]
     after = [row for row in rows if abs(start_of(row) - began_s - step_s) < 60]
     assert 2 <= len(after) < len(rows) < 15
