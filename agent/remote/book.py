@@ -42,7 +42,8 @@ class Book:
         self.event_s = -math.inf
         """When the last event was, on the monotonic clock, if it was since the start."""
         self._record = self._load()
-        self._saved = copy.deepcopy(self._record)
+        self._saved = Record()
+        """What the disk has. Each start writes it anew, which mends a damaged copy."""
         self._record.path = str(path.absolute())
         self._begin()
 

@@ -53,7 +53,7 @@ def _frames(state_dirs: Sequence[Path], settings: Settings | None, every_s: floa
         else:
             if settings is None or first.site == settings.site.id:
                 if needs_ports:
-                    fix = "Stop it first, or add [capture] to its settings and restart it"
+                    fix = "Stop it first, or add [capture] to its settings and reload it"
                     raise InputError("--capture", "the service holds the ports", fix)
                 return _from_service(state_dir, first, every_s)
     if denied := next((error for error in causes if isinstance(error, PermissionError)), None):

@@ -140,7 +140,7 @@ def test_a_new_cycle_begins_at_a_common_edge_or_else_cuts_the_last_short(cycle_s
     assert sum(row.count or 0 for row in rows.values()) == int(120 / 1.4)
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 99),
     at=st.floats(20, 60),

@@ -1,0 +1,82 @@
+"""Uplinks that change under a running outbox."""
+
+import contextlib
+
+import pytest
+
+from agent.config.load import parse
+from agent.uplink.outbox import Outbox
+from tests.support.commands import wait_for
+from tests.support.post import Post, message, uplink_tables
+
+CAP = 10**7
+
+
+def numbers(outbox, uplink):
+    return [entry.message.summaries[0].number for entry in outbox.oldest(uplink, CAP)]
+
+
+def settings_with(*uplinks, more=""):
+    return parse('[site]\nid = "site"\n' + more + uplink_tables(*uplinks), "site.toml")
+
+
+@pytest.mark.parametrize("new", [["b"], []], ids=["replaced", "removed"])
+@pytest.mark.parametrize("ending", ["rollback", "crash"])
+def test_an_uplink_that_comes_back_has_missed_nothing(tmp_path, new, ending):
+    outbox = Outbox(tmp_path, CAP, ["a"])
+    outbox.add([message(0)])
+    outbox.change(CAP, new, [], ["a"])
+    outbox.add([message(1)])
+    assert numbers(outbox, "b") == [0, 1] * len(new)
+    outbox.acknowledge("b", outbox.oldest("b", 1))
+    if ending == "rollback":
+        outbox.change(CAP, ["a"], [], [])
+    else:
+        outbox.close()
+        outbox = Outbox(tmp_path, CAP, ["a"])
+    with contextlib.closing(outbox):
+        assert (numbers(outbox, "a"), numbers(outbox, "b")) == ([0, 1], [])
+
+
+def test_once_the_change_is_kept_the_old_uplink_holds_nothing_back(tmp_path):
+    with contextlib.closing(Outbox(tmp_path, CAP, ["a"])) as outbox:
+        outbox.change(CAP, ["b"], [], ["a"])
+        outbox.add([message(0), message(1)])
+        outbox.acknowledge("b", outbox.oldest("b", 1))
+    with contextlib.closing(Outbox(tmp_path, CAP, ["b"], standby=["a"])) as outbox:
+        outbox.change(CAP, ["b"], [], [])
+        assert (numbers(outbox, "a"), numbers(outbox, "b")) == ([], [1])
+
+
+def test_smaller_limits_delete_nothing_until_probation_is_over(tmp_path):
+    rows = tmp_path / "rows"
+    rows.mkdir()
+    (rows / "1969-01-01.csv").touch()
+    old, new = settings_with(rows.as_uri()), settings_with({"url": rows.as_uri(), "keep_days": 1})
+    with Post(tmp_path, rows.as_uri()) as post:
+        for fallback, days in ((old, 2), (None, 1)):
+            post.dispatch.change(new, fallback)
+            post.add()
+            post.wait_until_sent()
+            assert len(list(rows.iterdir())) == days
+
+
+def test_an_unchanged_uplink_keeps_its_connection_and_a_changed_one_ends_up_online(tmp_path, receiver, broker):
+    web, office = receiver(), broker()
+    with Post(tmp_path, web.url, office.url, waiting=1) as post:
+        wait_for(lambda: web.numbers() and office.numbers())
+        post.dispatch.change(settings_with(web.url, {"url": office.url, "format": "json"}), None)
+        post.add()
+        wait_for(lambda: [1] in web.numbers() and [1] in office.numbers())
+        assert (len(web.links), office.all_of("online")) == (1, [True, False, True])
+
+
+def test_asking_ends_a_pause_so_that_the_answer_is_fresh(tmp_path, receiver, monkeypatch):
+    monkeypatch.setattr("agent.uplink.courier.FIRST_PAUSE_S", 300)
+    office = receiver(answer=lambda _: 503)
+    with Post(tmp_path, office.url, waiting=1) as post:
+        post.wait_for_failure()
+        office.answer = None
+        post.dispatch.ask()
+        wait_for(lambda: not post.dispatch.is_asking)
+        assert (post.view().state, len(office.all_of("heartbeat"))) == ("working", 1)

@@ -1,0 +1,36 @@
+"""Runs `loopside`, but kills itself just before the Nth step that makes a change of settings last. N comes first."""
+
+import os
+import pathlib
+import signal
+import sys
+
+from agent.cli.main import main
+from agent.runtime.acquisition import Acquisition
+from agent.uplink.dispatch import Dispatch
+
+steps_left = int(sys.argv.pop(1))
+is_counting = False
+
+
+def counted(function):
+    def step(*arguments, **options):
+        global steps_left
+        steps_left -= is_counting
+        if steps_left == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return function(*arguments, **options)
+
+    return step
+
+
+def start(self, begin=Dispatch.start):
+    global is_counting
+    is_counting = True
+    begin(self)
+
+
+Dispatch.start = start
+for owner, name in ((pathlib.Path, "replace"), (Acquisition, "schedule"), (Dispatch, "change")):
+    setattr(owner, name, counted(getattr(owner, name)))
+main()
