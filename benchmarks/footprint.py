@@ -1,18 +1,27 @@
-"""Memory and processor time of the service. Linux only.
+"""Memory, processor time and start-up of the service, beside a loop that only polls the same ports. Linux only.
 
-Usage: python -m benchmarks.footprint
+Usage: python -m benchmarks.footprint [SECONDS [LANES...]]
 """
 
+import contextlib
 import os
+import socket
+import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
-from tests.support.commands import BIN
+from agent.config.load import parse
+from drivers.canoga import frames
+from tests.support.commands import BIN, ROOT
+from tests.support.offices import Broker, Certificates
+from tests.support.post import uplink_tables
+from tests.support.revisions import PUBLIC, revision
 
-LANES = 8
-SERVICE_S = 60
+STARTS = 5
+SETTLE_S = 8
 
 
 def peak_mib(pid: int) -> float:
@@ -21,25 +30,79 @@ def peak_mib(pid: int) -> float:
 
 
 def processor_s(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads, by the process's own clock, which is finer than the ticks in /proc."""
+    return time.clock_gettime((~pid << 3) | 2)
 
 
-def service(folder: Path) -> None:
-    serve = [BIN / "loopside-sim", "serve", f"--lanes={LANES}", f"--rows={folder}"]
-    with subprocess.Popen(serve, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as simulator:
-        (folder / "site.toml").write_bytes(simulator.stdout.read())
-        run = [BIN / "loopside", "run", f"--config={folder}/site.toml", f"--state-dir={folder}"]
-        with subprocess.Popen(run, stderr=subprocess.DEVNULL) as process:
-            time.sleep(3)
-            before_s = processor_s(process.pid)
-            time.sleep(SERVICE_S)
-            share = (processor_s(process.pid) - before_s) / SERVICE_S
-            print(f"service, {LANES} lanes: {peak_mib(process.pid):.1f} MiB, {share:.1%} of a core")
+@contextlib.contextmanager
+def running(*command, **options):
+    with subprocess.Popen(map(str, command), stderr=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
             process.terminate()
-        simulator.terminate()
+
+
+@contextlib.contextmanager
+def service(folder: Path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        (folder / "notify").unlink(missing_ok=True)
+        systemd.bind(str(folder / "notify"))
+        environment = os.environ | {"NOTIFY_SOCKET": str(folder / "notify"), "WATCHDOG_USEC": "120000000"}
+        command = BIN / "loopside", "run", f"--config={folder}/site.toml", f"--state-dir={folder}"
+        with running(*command, env=environment) as process:
+            systemd.settimeout(30)
+            while b"READY=1" not in systemd.recv(4096):
+                pass
+            yield process
+
+
+@contextlib.contextmanager
+def bare_loop(ports: list[str]):
+    request = frames.encode_request(1, frames.Command.DETECTIONS).hex()
+    command = BIN / "python", ROOT / "benchmarks/bare_loop.py", request, frames.DETECTIONS_SIZE, *ports
+    with running(*command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        yield process
+
+
+def measured(start, seconds: float) -> str:
+    """The last start is the one that is watched."""
+    ready_s = []
+    for number in range(STARTS):
+        began_s = time.monotonic()
+        with start() as process:
+            ready_s.append(time.monotonic() - began_s)
+            if number == STARTS - 1:
+                time.sleep(SETTLE_S)
+                before_s = processor_s(process.pid)
+                time.sleep(seconds)
+                share, mib = (processor_s(process.pid) - before_s) / seconds, peak_mib(process.pid)
+                assert process.poll() is None
+        time.sleep(0.3)  # So that the last reply is not taken for the next run's.
+    return f"{mib:.1f} MiB | {share:.2%} | {statistics.median(ready_s):.2f} s, at most {max(ready_s):.2f}"
+
+
+def site(folder: Path, lanes: int, seconds: float) -> None:
+    tls = Certificates(folder)
+    with (
+        Broker(folder, "require_certificate true", tls=tls) as broker,
+        running(BIN / "loopside-sim", "serve", f"--lanes={lanes}", stdout=subprocess.PIPE, text=True) as simulator,
+    ):
+        text = simulator.stdout.read()
+        text += uplink_tables({"url": broker.url, "ca_file": tls.ca, "certificate_file": tls.client})
+        text += f'[remote]\nurl = "{broker.url}"\npublic_key = "{PUBLIC}"\n'
+        (folder / "site.toml").write_text(text)
+        ports = [device.port for device in parse(text, "site.toml").device]
+        print(f"| {lanes} | Bare loop | {measured(lambda: bare_loop(ports), seconds)} |", flush=True)
+        broker.publish("loopside/simulated/settings", revision(1, text))
+        print(f"| {lanes} | Service | {measured(lambda: service(folder), seconds)} |", flush=True)
+        assert any(row["count"] not in ("", "0") for row in broker.rows()), "no vehicle arrived"
+        assert broker.all_of("heartbeat")[-1]["config_revision"] == 1, "the signed revision was not applied"
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        service(Path(scratch))
+    print("| Lanes | | Peak resident | Of one core | Ready after |\n|---|---|---|---|---|")
+    for count in map(int, sys.argv[2:] or (8, 64)):
+        with tempfile.TemporaryDirectory() as scratch:
+            site(Path(scratch), count, float(sys.argv[1]) if sys.argv[1:] else 120)

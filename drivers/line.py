@@ -77,6 +77,22 @@ class Line:
     def is_idle(self) -> bool:
         return self._awaited is None
 
+    @property
+    def reply_due_s(self) -> float | None:
+        """When the reply to our request will have had its time on the wire."""
+        awaited = self._awaited
+        if awaited is None or not awaited.ours:
+            return None
+        return awaited.asked_s + (len(awaited.request) + awaited.size) * self.byte_s
+
+    @property
+    def request_due_s(self) -> float:
+        """Nothing is transmitted before this."""
+        if self.is_passive:
+            return math.inf
+        next_s = min([driver.next_poll_s for driver in self._drivers])
+        return max(next_s, self._quiet_until_s, self.other_master.quiet_until_s)
+
     def opened(self, now_s: float) -> None:
         """The port has been opened, so bytes may have been lost."""
         if self._awaited:

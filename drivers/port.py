@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import select
+import time
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -12,7 +13,7 @@ import serial
 from drivers.contract import Parity
 
 READ_WAIT_S = 0.025
-"""Set once: changing a timeout makes pyserial renegotiate an RFC 2217 connection."""
+"""Bytes are gathered for this long, since waking for each one costs more than all the estimating."""
 WRITE_WAIT_S = 1.0
 READ_SIZE = 4096
 BY_SOCKET = Path("/dev/serial/by-path")
@@ -48,13 +49,17 @@ def is_port_name(name: str) -> bool:
         return False
 
 
-@contextlib.contextmanager
-def _as_port_error() -> Iterator[None]:
-    # An unplugged adapter raises OSError, termios.error and others besides pyserial's own exception.
+def _port_error(error: Exception) -> PortError:
+    """An unplugged adapter raises OSError, termios.error and others besides pyserial's own exception."""
+    return PortError(str(error) or type(error).__name__)
+
+
+def _inode(name: str) -> tuple[int, int] | None:
     try:
-        yield
-    except Exception as error:
-        raise PortError(str(error) or type(error).__name__) from error
+        found = os.stat(name)  # noqa: PTH116 - it is called twice a second for each port.
+    except OSError:
+        return None
+    return found.st_dev, found.st_ino
 
 
 def name_by_socket(name: str) -> str | None:
@@ -71,36 +76,51 @@ class Port:
     def __init__(self, name: str, framing: Framing) -> None:
         if not is_port_name(name):
             raise PortError(f"{name} is not a path, socket://host:port or rfc2217://host:port")
-        self._name, self._target = name, os.path.realpath(name)
-        if self._target.startswith("/dev/pts/"):  # A pseudo-terminal refuses any other framing.
+        self._name, self._inode = name, _inode(name)
+        if os.path.realpath(name).startswith("/dev/pts/"):  # A pseudo-terminal refuses any other framing.
             framing = Framing(framing.baud)
-        # pyserial's RFC 2217 client refuses a write timeout; its socket has one of its own.
-        write_wait_s = None if name.lower().startswith("rfc2217://") else WRITE_WAIT_S
-        with _as_port_error():
+        # pyserial's RFC 2217 client has no descriptor to wait on, and refuses a write timeout; its socket has one.
+        is_telnet = name.lower().startswith("rfc2217://")
+        self._poll = None if is_telnet else select.poll()
+        try:
             self._serial = serial.serial_for_url(
                 name,
                 baudrate=framing.baud,
                 bytesize=framing.data_bits,
                 parity=framing.parity[0].upper(),
                 stopbits=framing.stop_bits,
-                timeout=READ_WAIT_S,
-                write_timeout=write_wait_s,
+                timeout=READ_WAIT_S if is_telnet else 0,
+                write_timeout=None if is_telnet else WRITE_WAIT_S,
                 exclusive=True,
             )
+            if self._poll:
+                self._poll.register(self._serial.fileno(), select.POLLIN)
+        except Exception as error:
+            raise _port_error(error) from error
 
     @property
     def has_moved(self) -> bool:
         """Whether the name is a link that now leads to another port."""
-        return "://" not in self._name and os.path.realpath(self._name) != self._target
+        return "://" not in self._name and _inode(self._name) != self._inode
 
-    def read(self) -> bytes:
-        """Whatever arrives within READ_WAIT_S."""
-        with _as_port_error():
+    def read(self, seconds: float = READ_WAIT_S) -> bytes:
+        """Whatever arrives in this long."""
+        if self._poll:
+            time.sleep(seconds)
+        try:
             return self._serial.read(READ_SIZE)
+        except Exception as error:
+            raise _port_error(error) from error
+
+    def listen(self, seconds: float) -> bytes:
+        """Nothing after this long, or else the first bytes and those that follow within READ_WAIT_S."""
+        return b"" if self._poll and not self._poll.poll(1000 * seconds) else self.read()
 
     def write(self, data: bytes) -> None:
-        with _as_port_error():
+        try:
             self._serial.write(data)
+        except Exception as error:
+            raise _port_error(error) from error
 
     def close(self) -> None:
         with contextlib.suppress(Exception):

@@ -6,16 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
-import structlog
-
 from agent.capture.records import FIRST_LINE, MARK, Event, encode_edge, encode_event
 from agent.config.schema import Capture, Settings
 from agent.errors import InputError
+from agent.log import log
 
 FLUSH_S = 1.0
 RETRY_S = 60.0
-
-log = structlog.get_logger()
 
 
 class CaptureWriter:

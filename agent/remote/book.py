@@ -7,13 +7,12 @@ import os
 import time
 from pathlib import Path
 
-import structlog
-
 from agent.config.keys import SettingError
 from agent.config.local_only import check_local_only
 from agent.config.remote import keys_of
 from agent.config.revision import Origin, Revision, revision_of
 from agent.errors import InputError
+from agent.log import log
 from agent.remote import record
 from agent.remote.offer import Offer, Trust
 from agent.remote.record import Baseline, Event, Outcome, Record, Text, Trial
@@ -28,8 +27,6 @@ MESSAGES = {
     "refused": "settings refused",
     "rolled_back": "settings rolled back",
 }
-
-log = structlog.get_logger()
 
 
 class Book:
@@ -243,7 +240,10 @@ class Book:
         event = Event(int(time.time()), outcome, origin, number, cause[:LONGEST_CAUSE])
         self._record.events, self.event_s = [*self._record.events[1 - MOST_EVENTS :], event], time.monotonic()
         details = {"origin": origin, "revision": number} | ({"cause": event.cause} if cause else {})
-        (log.info if outcome in ("applied", "kept") else log.warning)(MESSAGES[outcome], **details)
+        if (outcome, origin) == ("refused", "office"):
+            log.warning(MESSAGES[outcome], **details)
+        else:
+            log.always("info" if outcome in ("applied", "kept") else "warning", MESSAGES[outcome], **details)
 
     def _save(self) -> bool:
         if self._record == self._saved:

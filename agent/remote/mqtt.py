@@ -9,7 +9,7 @@ from agent.remote.source import Source
 from agent.uplink.mqtt_link import MqttLink, OversizeError, refusal_of
 from agent.uplink.sender import UplinkError
 
-READ_S = 0.5
+READ_S = 2.0
 
 
 class MqttSource(Source):

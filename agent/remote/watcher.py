@@ -7,21 +7,17 @@ import threading
 import time
 from typing import NamedTuple
 
-import structlog
-
 from agent.config.schema import Uplink
 from agent.config.uplinks import address_of
+from agent.log import log
 from agent.remote.offer import Offer, Refusal, Trust, judge
 from agent.remote.source import Source
 from agent.uplink.courier import LONGEST_RETRY_AFTER_S
 from agent.uplink.sender import UplinkError
 
-TICK_S = 0.25
+TICK_S = 1.0
 FIRST_PAUSE_S = 2.0
 JUDGE_EVERY_S = 1.0
-LOG_AGAIN_S = 3600.0
-
-log = structlog.get_logger()
 
 
 class Verdict(NamedTuple):
@@ -40,7 +36,7 @@ class Watcher(threading.Thread):
         """Why the last attempt failed."""
         self.job, self._source = (place, site, poll_s), _source(place, site)
         self._poll_s, self._failures = poll_s, 0
-        self._poll_at_s = self._judge_at_s = self._log_at_s = -math.inf
+        self._poll_at_s = self._judge_at_s = -math.inf
         self.stopping = threading.Event()
 
     def poll_now(self) -> None:
@@ -56,7 +52,7 @@ class Watcher(threading.Thread):
                 with contextlib.suppress(Exception):
                     self._source.close()
                 self._fail(UplinkError(f"an unexpected {type(error).__name__}"))
-            self.stopping.wait(TICK_S)
+            self.stopping.wait(min(TICK_S, self._poll_s / 4))
         with contextlib.suppress(Exception):
             self._source.close()
 
@@ -82,9 +78,7 @@ class Watcher(threading.Thread):
         now_s, most_s = time.monotonic(), min(FIRST_PAUSE_S * 2 ** min(self._failures, 20), self._poll_s)
         self._poll_at_s = now_s + min(error.retry_after_s, LONGEST_RETRY_AFTER_S) + random.uniform(most_s / 2, most_s)
         self.cause, self._failures = str(error), self._failures + 1
-        if now_s >= self._log_at_s:
-            self._log_at_s = now_s + LOG_AGAIN_S
-            log.warning("settings cannot be fetched", url=self.name, cause=self.cause)
+        log.warning("settings cannot be fetched", url=self.name, cause=self.cause)
 
 
 def _source(place: Uplink, site: str) -> Source:

@@ -1,7 +1,7 @@
 """Pollers feeding the estimators, from a start to a stop or a step of the clock."""
 
-import contextlib
-import queue
+import time
+from collections import deque
 from collections.abc import Callable
 
 from agent.capture.writer import CaptureWriter
@@ -14,7 +14,8 @@ from agent.runtime.shift import Shift
 from agent.runtime.succession import Succession
 from agent.summary.model import Summary
 
-QUEUED_REPLIES = 4096
+GATHER_S = 1.0
+"""Readings wait this long to be taken together."""
 JOIN_S = 1.0
 SAVE_EVERY_S = 60
 """Within a long cycle. The open cycles are also saved at each edge and each close."""
@@ -36,7 +37,7 @@ class Acquisition:
         now_s = self.clock.now_s()
         self._succession = Succession(settings, now_s, earlier)
         self._board = Board(settings)
-        self._inbox: queue.Queue[Received] = queue.Queue(QUEUED_REPLIES)
+        self._inbox: deque[Received] = deque()
         self._pollers: dict[Shift, Poller] = {}
         self._leaving: list[Poller] = []
         self._coming_capture = capture
@@ -46,16 +47,17 @@ class Acquisition:
         self._take_up_stage()
         self._save(now_s)
 
-    def work(self, seconds: float) -> None:
-        """Take readings and close cycles for about this long."""
-        until_s = self.clock.now_s() + seconds
-        while (now_s := self.clock.now_s()) < until_s:
-            wait_s = min(self._succession.due_s, self._save_at_s, until_s) - now_s
-            try:
-                self._take(self._inbox.get(timeout=max(wait_s, 0.0)))
-            except queue.Empty:
-                self._advance(now_s)
-            if now_s >= self._save_at_s and self._inbox.empty():
+    def work(self, seconds: float, wait: Callable[[float], bool | None] = time.sleep) -> None:
+        """Take readings and close cycles for about this long, or until `wait` gives true."""
+        now_s, is_woken = self.clock.now_s(), False
+        until_s = now_s + seconds
+        while now_s < until_s and not is_woken:
+            next_s = min(self._succession.due_s, self._save_at_s, until_s, now_s + GATHER_S)
+            is_woken = bool(wait(max(next_s - now_s, 0.0) + 0.001))
+            now_s = self.clock.now_s()
+            self._take_all()
+            self._advance(now_s)
+            if now_s >= self._save_at_s:
                 self._save(now_s)
 
     @property
@@ -84,11 +86,7 @@ class Acquisition:
             poller.stopping.set()
         for poller in (*self._pollers.values(), *self._leaving):
             poller.join(max(stopped_s + JOIN_S - self.clock.now_s(), 0.0))
-        with contextlib.suppress(queue.Empty):
-            while True:
-                received = self._inbox.get_nowait()
-                self._take(received)
-                stopped_s = max(stopped_s, received.time_s)
+        stopped_s = max(stopped_s, self._take_all())
         if self._capture:
             self._capture.stop(stopped_s)
         self._send(*self._stage.site.stop(stopped_s))
@@ -108,6 +106,14 @@ class Acquisition:
             poller.captures = bool(self._capture)
             if shift not in old:
                 poller.start()
+
+    def _take_all(self) -> float:
+        """Only those that are there now, so that a flood cannot keep the service from stopping. Gives their time."""
+        latest_s = 0.0
+        for _ in range(len(self._inbox)):
+            self._take(received := self._inbox.popleft())
+            latest_s = max(latest_s, received.time_s)
+        return latest_s
 
     def _take(self, received: Received) -> None:
         self._advance(received.time_s)

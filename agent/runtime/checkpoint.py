@@ -8,17 +8,15 @@ import zlib
 from pathlib import Path
 
 import msgspec
-import structlog
 from msgspec import Struct, field
 
 from agent.estimation.snapshot import OpenCycles, OpenLane, Snapshot
 from agent.estimation.tally import Tally
+from agent.log import log
 from agent.runtime.timeline import Timeline
 
 VERSION = 3
 OLD_FILE_NAME, OLD_VERSIONS = "open-cycle.json", (1, 2)
-
-log = structlog.get_logger()
 
 
 class Checkpoint(Struct):

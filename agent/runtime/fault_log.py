@@ -1,15 +1,12 @@
 """Logs a detector's faults when they begin, hourly while they last, and when they end."""
 
-import structlog
-
 from agent.estimation.health import HARMLESS
+from agent.log import log
 from agent.summary.model import FAULTS, WHOLE_STATION, Flag, Summary
 from agent.summary.rows import flags_text
 
 REPEAT_S = 3600
 LOGGED = FAULTS - HARMLESS
-
-log = structlog.get_logger()
 
 
 class FaultLog:

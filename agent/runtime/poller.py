@@ -2,23 +2,24 @@
 
 import contextlib
 import math
-import queue
 import threading
 import time
+import traceback
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import structlog
-
 from agent.capture.records import Event, Kind
 from agent.config.devices import LinePlan
+from agent.log import log
 from agent.runtime.clock import SteadyClock
 from agent.runtime.conditions import ANSWERING, STARTING, Condition, condition_of
 from agent.runtime.shift import Duty, Heard, Shift
 from drivers.line import Line
-from drivers.port import Port, PortError, name_by_socket
+from drivers.port import READ_WAIT_S, Port, PortError, name_by_socket
 
+QUEUED_REPLIES = 4096
 RETRY_S = 1.0
 REOPEN_AFTER_TIMEOUTS = 4
 REOPEN_PASSIVE_S = 120.0
@@ -26,11 +27,11 @@ REOPEN_PASSIVE_S = 120.0
 GAP_BYTES, SHORTEST_GAP_S = 3.5, 0.002
 """The silence that Modbus and FT1.2 need before a frame."""
 HANDOVER_S = 1.0
+TURN_ROUND_S = 0.01
+LONGEST_REPLY_WAIT_S = 0.1
+"""The size of a reply may be only a guess."""
 TICK_S = 0.2
 REVIEW_S = 0.5
-LOG_EVERY_S = 60.0
-
-log = structlog.get_logger()
 
 
 class Received(NamedTuple):
@@ -43,7 +44,7 @@ class Received(NamedTuple):
 
 class Poller(threading.Thread):
     def __init__(
-        self, shift: Shift, clock: SteadyClock, out: queue.Queue[Received], follows: Sequence["Poller"] = ()
+        self, shift: Shift, clock: SteadyClock, out: deque[Received], follows: Sequence["Poller"] = ()
     ) -> None:
         """It lets those that it `follows` close their ports first, since one of them may be its own."""
         super().__init__(name=shift.leader.plan.port, daemon=True)
@@ -51,7 +52,6 @@ class Poller(threading.Thread):
         self.captures = False
         self.conditions: dict[str, Condition] = {}
         self._logged: dict[str, str] = {}
-        self._warned_s: dict[str, dict[str, float]] = {}
         self._events: list[Event] = []
         self._alias: str | None = None
         self._passed_on_s = -math.inf
@@ -85,7 +85,8 @@ class Poller(threading.Thread):
             except PortError as error:
                 self._report_all(Condition("port unavailable", str(error), "check the port and its permissions"))
             except Exception as error:
-                self._report_all(Condition("reader failed; starting it afresh", repr(error)), exc_info=True)
+                failure = Condition("reader failed; starting it afresh", repr(error))
+                self._report_all(failure, exception=traceback.format_exc())
                 self.shift.renew()
                 self._note("reset", b"", self._clock.now_s())
             self._pass_on({}, self._clock.now_s())
@@ -94,7 +95,6 @@ class Poller(threading.Thread):
     def _take_up_duty(self) -> None:
         self._began_s, names = self._clock.now_s(), self.plan.drivers
         self._logged = {name: self._logged.get(name, STARTING.event) for name in names}
-        self._warned_s = {name: self._warned_s.get(name, {}) for name in names}
         self.conditions = dict.fromkeys(names, STARTING)
         self._duty = self.shift.leader
 
@@ -118,7 +118,7 @@ class Poller(threading.Thread):
                     time.sleep(max(GAP_BYTES * line.byte_s, SHORTEST_GAP_S))
                 port.write(request)
                 unheard_requests += 1
-            data, was_idle = port.read(), line.is_idle
+            data, was_idle = self._wait_for_bytes(port, line, now_s, has_asked=bool(request)), line.is_idle
             now_s = self._clock.now_s()
             self._note("<", data, now_s)  # First, so that bytes which break a driver are in the capture.
             reports = shift.receive(data, now_s)
@@ -140,32 +140,39 @@ class Poller(threading.Thread):
             if line.is_idle and (unheard_requests >= REOPEN_AFTER_TIMEOUTS or now_s - heard_s > REOPEN_PASSIVE_S):
                 return
 
+    @staticmethod
+    def _wait_for_bytes(port: Port, line: Line, now_s: float, *, has_asked: bool) -> bytes:
+        """A wake costs more than the work that it does, so there is one for the reply and one for the next request."""
+        if (due_s := line.reply_due_s) is not None:
+            wait_s = due_s + TURN_ROUND_S - now_s
+            return port.read(min(wait_s, LONGEST_REPLY_WAIT_S) if has_asked or wait_s > READ_WAIT_S else READ_WAIT_S)
+        wait_s = line.request_due_s - now_s
+        return port.listen(
+            min(wait_s + 0.001, TICK_S / 2 if line.is_passive else TICK_S) if wait_s > 0 else READ_WAIT_S
+        )
+
     def _note(self, kind: Kind, data: bytes, now_s: float) -> None:
         if self.captures:
             self._events.append(Event(now_s, 0, kind, data))
 
     def _pass_on(self, reports: Heard, now_s: float) -> None:
         events, self._events, self._passed_on_s = self._events, [], now_s
-        if reports or events:
-            # Dropping readings drops their Coverage too, so the loss shows as a gap.
-            with contextlib.suppress(queue.Full):
-                self._out.put_nowait(Received(now_s, self.shift, reports, events))
+        # Dropping readings drops their Coverage too, so the loss shows as a gap.
+        if (reports or events) and len(self._out) < QUEUED_REPLIES:
+            self._out.append(Received(now_s, self.shift, reports, events))
 
     def _report_all(self, condition: Condition, **details: object) -> None:
         for name in self.conditions:
             self._report(name, condition, **details)
 
     def _report(self, name: str, condition: Condition, **details: object) -> None:
-        """Once per change, and each kind of warning at most once a minute on a line that comes and goes."""
-        self.conditions[name], event, now_s = condition, condition.event, self._clock.now_s()
+        """Once per change."""
+        self.conditions[name], event = condition, condition.event
         if event in (self._logged[name], STARTING.event):
             return
+        self._logged[name] = event
         if condition == ANSWERING:
-            log.info(event, device=name, port=self.plan.port)
-        elif now_s - self._warned_s[name].get(event, -math.inf) >= LOG_EVERY_S:
-            self._warned_s[name][event] = now_s
+            log.recovery(event, device=name, port=self.plan.port)
+        else:
             advice = {"fix": condition.fix} if condition.fix else {}
             log.warning(event, device=name, port=self.plan.port, cause=condition.cause, **advice, **details)
-        else:
-            return
-        self._logged[name] = event

@@ -5,9 +5,8 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import structlog
-
 from agent.config.schema import Settings
+from agent.log import log
 from agent.runtime.board import View
 from agent.runtime.conditions import ANSWERING
 from agent.runtime.status import Status, status_of, troubles_of
@@ -16,8 +15,6 @@ from agent.uplink.progress import FAILING
 EVERY_S = 30
 Sample = tuple[dict[str, str], float | None]
 """Labels and a value. One that is unknown is left out."""
-
-log = structlog.get_logger()
 
 
 class PrometheusFile:

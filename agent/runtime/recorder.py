@@ -4,13 +4,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import structlog
-
 from agent.config.devices import lane_measures
 from agent.config.rules import local_hours
 from agent.config.schema import Settings
 from agent.estimation.live import cut_short
 from agent.estimation.snapshot import Snapshot
+from agent.log import log
 from agent.runtime import checkpoint
 from agent.runtime.checkpoint import Checkpoint
 from agent.runtime.timeline import ClockReading
@@ -18,8 +17,6 @@ from agent.summary.flat import flatten
 from agent.summary.message import RUN_BYTES, ClockStep, Message
 from agent.summary.model import Summary
 from agent.uplink.outbox import Outbox
-
-log = structlog.get_logger()
 
 
 class Recorder:

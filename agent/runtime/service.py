@@ -3,12 +3,12 @@
 import contextlib
 import math
 import signal
+import socket
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
-
-import structlog
 
 from agent import VERSION
 from agent.capture.writer import CaptureWriter
@@ -17,13 +17,16 @@ from agent.config.revision import Revision
 from agent.config.schema import Capture, Settings
 from agent.errors import InputError
 from agent.estimation.snapshot import Snapshot
+from agent.log import log
 from agent.runtime.acquisition import Acquisition
 from agent.runtime.board import ServiceView, View
 from agent.runtime.clock import SteadyClock, boot_id, is_synced, uptime_s
 from agent.runtime.fault_log import FaultLog
 from agent.runtime.heartbeat import heartbeat_of
+from agent.runtime.notify import Notifier
 from agent.runtime.prometheus import PrometheusFile
 from agent.runtime.recorder import Recorder
+from agent.runtime.status import one_line, status_of
 from agent.runtime.steward import Steward
 from agent.runtime.timeline import ClockReading
 from agent.runtime.window import Window
@@ -33,10 +36,10 @@ from agent.uplink.dispatch import Dispatch
 from agent.uplink.progress import UplinkView
 from agent.uplink.stream import StreamUplink
 
-WAKE_S = 0.2
+BUSY_S = 0.2
+"""Between reviews while the settings are changing."""
 REVIEW_S = 1.0
-
-log = structlog.get_logger()
+OVERDUE_S = 5.0
 
 
 class Service:
@@ -54,10 +57,11 @@ class Service:
         self._path, self._local, self._state_dir, self._forget = path, local, state_dir, forget
         self._stdout, self._capture_of = stdout, capture_of
         self._stopping = self._reloading = False
-        self._began_s, self._boot = time.monotonic(), boot_id()
+        self._began_s = self._closed_s = time.monotonic()
+        self._boot = boot_id()
         self._capture = self._capture_for(local.settings)
         self._stream: StreamUplink | None = None
-        self._fault_log = FaultLog()
+        self._fault_log, self._notifier = FaultLog(), Notifier()
         self._change: Callable[[], None] | None = None
         """Completes the change of settings that is waiting for its edge."""
         self._latest: View
@@ -65,9 +69,14 @@ class Service:
 
     def run(self) -> None:
         """Until SIGTERM or SIGINT."""
+        self._alarm, self._bell = socket.socketpair(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._request_stop)
         signal.signal(signal.SIGHUP, self._request_reload)
+        with self._alarm, self._bell:
+            self._run()
+
+    def _run(self) -> None:
         self._steward = steward = Steward(self._path, self._local, self._state_dir)
         settings, details = self._settings, {"settings": steward.running.origin, "revision": steward.running.number}
         log.info("started", site=settings.site.id, cycle_s=settings.cycle.seconds, **details)
@@ -81,6 +90,7 @@ class Service:
             self._show(self._recorder.begin(self._read(clock), self._state_dir, forget=self._forget))
             self._acquire(clock)
             self._dispatch.start()
+            self._notifier.ready()
             while self._work_until_step(window):
                 clock = SteadyClock()
                 self._recorder.observe(self._read(clock))
@@ -89,6 +99,7 @@ class Service:
                 self._acquire(clock)
             steward.close()
         self._prometheus.write(None)
+        log.flush(everything=True)
         log.info("stopped")
 
     @property
@@ -160,9 +171,15 @@ class Service:
 
     def _request_stop(self, *_: object) -> None:
         self._stopping = True
+        self._ring()
 
     def _request_reload(self, *_: object) -> None:
         self._reloading = True
+        self._ring()
+
+    def _ring(self) -> None:
+        with contextlib.suppress(OSError):
+            self._bell.send(b"!")
 
     def _read(self, clock: SteadyClock) -> ClockReading:
         synced = is_synced(self._settings.clock)
@@ -187,20 +204,33 @@ class Service:
                 self._reloading = False
             self._steward.review(self, reload=reload)
             if reading.synced != self._recorder.clock_synced or time.monotonic() >= review_s:
-                review_s = time.monotonic() + REVIEW_S
+                review_s = time.monotonic() + 0.9 * REVIEW_S
+                log.flush()
                 self._recorder.observe(reading)
                 self._latest = self.view()
                 self._prometheus.update(self._latest)
+                self._tell_systemd()
                 window.mend()
-            acquisition.work(WAKE_S)
+            acquisition.work(BUSY_S if self._steward.is_busy else REVIEW_S, partial(window.wait, alarm=self._alarm))
             window.serve(self.view)
+        if self._stopping:
+            self._notifier.stopping()
         acquisition.stop()
         return not self._stopping
+
+    def _tell_systemd(self) -> None:
+        """A cycle may outlast the watchdog's period, so that is fed for as long as no cycle is overdue."""
+        cycle = self._settings.cycle
+        if time.monotonic() < self._closed_s + cycle.seconds + cycle.wait_seconds + OVERDUE_S:
+            self._notifier.feed()
+        if self._notifier.is_heard:
+            self._notifier.tell(one_line(status_of(self._latest)))
 
     def _keep(self, summaries: Sequence[Summary], snapshot: Snapshot) -> list[Summary]:
         flagged = self._recorder.keep(summaries, snapshot)
         self._dispatch.announce(flagged)
         self._show(flagged)
+        self._closed_s = time.monotonic() if flagged else self._closed_s
         return flagged
 
     def _show(self, summaries: Sequence[Summary]) -> None:

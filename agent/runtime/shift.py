@@ -49,6 +49,8 @@ class Shift:
 
     def follow_orders(self, now_s: float, *, is_open: bool = True) -> None:
         orders, leader = self.orders, self.leader
+        if orders.next in (None, leader) and orders.now is leader and len(self._hearing) == 1:
+            return
         due = orders.next if orders.next and now_s >= orders.at_s else orders.now
         hearing = list(dict.fromkeys([leader, due, orders.next or due]))
         for duty in hearing:

@@ -65,6 +65,17 @@ def status_of(view: View) -> Status:
     )
 
 
+def one_line(status: Status) -> str:
+    answering = sum(device.state == ANSWERING.event for device in status.devices)
+    facts = f"{answering} of {len(status.devices)} devices answering, {len(status.lanes)} lanes"
+    facts += f", backlog {max(uplink.backlog for uplink in status.uplinks)}" if status.uplinks else ""
+    if not status.problems:
+        return f"OK: {facts}"
+    return f"{facts}; needs attention: {status.problems[0]}" + f" (+{len(status.problems) - 1})" * bool(
+        status.problems[1:]
+    )
+
+
 def troubles_of(lane: LaneView) -> list[str]:
     return [flag for flag in lane.flags if flag in TROUBLES]
 

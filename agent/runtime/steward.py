@@ -67,6 +67,10 @@ class Steward:
         """While other settings than the last good ones are in force."""
         return None if self.running is self._book.good else self._book.good.settings
 
+    @property
+    def is_busy(self) -> bool:
+        return self._asked_s < math.inf and time.monotonic() < self._asked_s + ANSWER_S
+
     def review(self, plant: Plant, *, reload: bool) -> None:
         self._book.mend()
         if (is_forced := take_request(self._state_dir)) or reload:

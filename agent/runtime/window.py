@@ -7,23 +7,25 @@ folder cannot be written, an abstract socket stands in. That has no permissions,
 import contextlib
 import hashlib
 import os
+import select
 import socket
 import struct
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import msgspec
-import structlog
 
+from agent.log import log
 from agent.runtime.board import View
 
 FILE_NAME = "monitor.sock"
 SEND_S, RECEIVE_S = 0.1, 3.0
+CALM_S = 0.02
+"""Between callers, so that one who never stops cannot take the whole processor."""
 LARGEST = 2**23
 _PEER = struct.Struct("iII")
 """SO_PEERCRED's process, user and group."""
-
-log = structlog.get_logger()
 
 
 @contextlib.contextmanager
@@ -69,6 +71,17 @@ class Window:
                     self._listen(_listening_at(_stand_in(self._path.parent)), in_folder=False)
         else:
             self._listen(listener, in_folder=True)
+
+    def wait(self, seconds: float, alarm: socket.socket) -> bool:
+        """Whether someone has called, or `alarm` has been written to, in that time."""
+        poll = select.poll()
+        for link in filter(None, (self._listener, alarm)):
+            poll.register(link, select.POLLIN)
+        if ready := poll.poll(1000 * seconds):
+            with contextlib.suppress(OSError):
+                alarm.recv(4096)
+            time.sleep(CALM_S)
+        return bool(ready)
 
     def serve(self, view: Callable[[], View]) -> None:
         if self._listener:

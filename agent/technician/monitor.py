@@ -13,7 +13,6 @@ from agent.config.schema import Settings
 from agent.errors import InputError
 from agent.runtime.acquisition import Acquisition
 from agent.runtime.board import View
-from agent.runtime.logs import configure_logging
 from agent.runtime.window import look
 from agent.technician.screen import printable, screen
 
@@ -80,7 +79,6 @@ def _from_service(state_dir: Path, first: View, every_s: float) -> Frames:
 
 def _from_ports(settings: Settings, every_s: float) -> Frames:
     """Nothing goes to the uplinks, and no state is kept."""
-    configure_logging(quiet=True)
     capture = CaptureWriter(settings.capture, settings) if settings.capture else None
     acquisition = Acquisition(settings, lambda summaries, _: summaries, capture)
     try:

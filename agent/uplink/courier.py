@@ -14,7 +14,7 @@ from agent.uplink.outbox import Entry, Outbox
 from agent.uplink.progress import Progress, UplinkView
 from agent.uplink.sender import RefusedError, Sender, TooLargeError, UplinkError
 
-TICK_S = 0.5
+TICK_S = 1.0
 FIRST_PAUSE_S, LONGEST_PAUSE_S, LONGEST_FILE_PAUSE_S = 1.0, 300.0, 10.0
 LONGEST_RETRY_AFTER_S = 86_400.0
 SUSPICIOUS_REFUSALS = 3
@@ -68,8 +68,11 @@ class Courier(threading.Thread):
             if not self._turn():
                 if is_last:
                     break
-                self._woken.wait(TICK_S)
+                self._woken.wait(self._idle_s())
         self._sender.close()
+
+    def _idle_s(self) -> float:
+        return TICK_S
 
     def _turn(self) -> bool:
         """Whether there may be more to send at once."""
@@ -149,6 +152,12 @@ class NetworkCourier(Courier):
     def start(self) -> None:
         self._is_behind = self._outbox.balance(self._account).waiting > 0
         super().start()
+
+    def _idle_s(self) -> float:
+        now_s = time.monotonic()
+        return min(
+            [TICK_S, *(at_s - now_s for at_s in (self._due_s, self._must_beat_s, self._paused_until_s) if at_s > now_s)]
+        )
 
     def ask(self) -> None:
         self.is_asked = True

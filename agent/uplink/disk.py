@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import structlog
-
+from agent.log import log
 from agent.uplink.salvage import (
     damaged_file,
     finish_replacing,
@@ -23,8 +22,6 @@ FILE_NAME = "outbox.db"
 RETRY_S = 5.0
 SALVAGE_EVERY_S = 600.0
 """A failing card must not keep the service copying it."""
-
-log = structlog.get_logger()
 
 
 class Disk:

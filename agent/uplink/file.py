@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-import structlog
-
 from agent.config.schema import MOST_LANES
+from agent.log import log
 from agent.summary.flat import FlatSummary, cells_of, csv_line
 from agent.summary.message import Message
 from agent.summary.model import Flag
@@ -19,8 +18,6 @@ from agent.uplink.sender import Sender, UplinkError
 LONGEST_ROW = 2048
 """Bytes, with room to spare. It bounds how much of a file is read back."""
 DAY_FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9].csv"
-
-log = structlog.get_logger()
 
 
 class FileSender(Sender):

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import msgspec
-import structlog
 
+from agent.log import log
 from agent.summary import wire
 from agent.summary.message import Message
 from agent.uplink.disk import Disk
@@ -25,8 +25,6 @@ T = TypeVar("T")
 MOST_IN_MEMORY = 2 * 2**20
 """Bytes of records that the disk has not taken."""
 LOG_LOSSES_EVERY_S = 3600.0
-
-log = structlog.get_logger()
 
 
 class Entry(NamedTuple):

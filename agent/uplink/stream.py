@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from typing import BinaryIO
 
-import structlog
-
+from agent.log import log
 from agent.summary.model import Summary
 from agent.summary.rows import HEADER, csv_lines
-
-log = structlog.get_logger()
 
 
 class StreamUplink:

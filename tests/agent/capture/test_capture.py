@@ -4,13 +4,13 @@ import time
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from structlog.testing import capture_logs
 
 from agent.capture.records import Event
 from agent.capture.writer import CaptureWriter
 from agent.config.schema import Capture
 from tests.support.bench import run_bench
 from tests.support.commands import ROOT, loopside, parse, rows_in, start_of, wait_for
+from tests.support.logs import capture_logs
 from tests.support.rig import EPOCH
 
 CAPTURES = ROOT / "tests/captures"

@@ -1,7 +1,6 @@
-from structlog.testing import capture_logs
-
 from agent.runtime.fault_log import FaultLog
 from agent.summary.model import Flag, Row, Summary
+from tests.support.logs import capture_logs
 
 
 def logged(flags_by_minute):

@@ -2,13 +2,12 @@
 
 import contextlib
 import os
-import queue
 import termios
 import time
+from collections import deque
 
 import pytest
 import serial
-from structlog.testing import capture_logs
 
 from agent.config.load import parse
 from agent.runtime import clock, poller
@@ -22,6 +21,7 @@ from hardware_sim.traffic import simulated_lanes
 from hardware_sim.wires import PtyWire
 from tests.support.bench import MODELS
 from tests.support.commands import wait_for
+from tests.support.logs import capture_logs
 from tests.support.talk import config
 
 pytestmark = pytest.mark.real_time
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.real_time
 
 @contextlib.contextmanager
 def polling(text):
-    reader = poller.Poller(Shift(duties_of(parse(text, "site.toml"))[0]), clock.SteadyClock(), queue.Queue())
+    reader = poller.Poller(Shift(duties_of(parse(text, "site.toml"))[0]), clock.SteadyClock(), deque())
     with capture_logs() as reader.logs:
         reader.start()
         try:

@@ -6,11 +6,11 @@ from itertools import chain, pairwise
 
 import pytest
 import trustme
-from structlog.testing import capture_logs
 
 from agent.uplink import courier, network
 from agent.uplink.http import HttpSender
 from tests.support.commands import rows_in, wait_for
+from tests.support.logs import capture_logs
 from tests.support.offices import HOST, only_ids
 from tests.support.post import Post, message, store_days
 

@@ -10,10 +10,10 @@ from itertools import chain
 
 import pytest
 from paho.mqtt.client import Client
-from structlog.testing import capture_logs
 
 from agent.uplink import network
 from tests.support.commands import rows_in, wait_for
+from tests.support.logs import capture_logs
 from tests.support.offices import HOST
 from tests.support.post import Post
 

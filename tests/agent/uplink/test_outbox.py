@@ -8,7 +8,6 @@ import sys
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from structlog.testing import capture_logs
 
 from agent.summary.flat import cells_of
 from agent.summary.message import ClockStep, Message
@@ -17,6 +16,7 @@ from agent.uplink.outbox import Outbox
 from agent.uplink.ranges import Ranges
 from tests.support.commands import require
 from tests.support.disks import no_file_may_grow_past
+from tests.support.logs import capture_logs
 from tests.support.post import RUN, message
 
 CAP = 10**8

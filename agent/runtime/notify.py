@@ -1,0 +1,47 @@
+"""Tells systemd how the service is doing, by the protocol of sd_notify(3). Without systemd it does nothing."""
+
+import contextlib
+import math
+import os
+import socket
+import time
+
+LONGEST_STATUS = 200
+
+
+class Notifier:
+    def __init__(self) -> None:
+        # Taken out of the environment, so that no child speaks for the service.
+        path = os.environ.pop("NOTIFY_SOCKET", "")
+        self._address = "\0" + path[1:] if path.startswith("@") else path
+        period_us, pid = os.environ.pop("WATCHDOG_USEC", ""), os.environ.pop("WATCHDOG_PID", str(os.getpid()))
+        self._feed_every_s = int(period_us) / 4e6 if period_us.isdecimal() and pid == str(os.getpid()) else math.inf
+        self._fed_s, self._status = -math.inf, ""
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self._address)
+
+    def ready(self) -> None:
+        self._send("READY=1")
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1\nSTATUS=Stopping")
+
+    def feed(self) -> None:
+        if self._feed_every_s < math.inf and time.monotonic() >= self._fed_s + self._feed_every_s:
+            self._fed_s = time.monotonic()
+            self._send("WATCHDOG=1")
+
+    def tell(self, status: str) -> None:
+        """A name with a line break in it would begin another command."""
+        status = "".join(character if character.isprintable() else "?" for character in status[:LONGEST_STATUS])
+        if status != self._status:
+            self._status = status
+            self._send(f"STATUS={status}")
+
+    def _send(self, text: str) -> None:
+        if self._address:
+            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+                link.setblocking(False)
+                link.sendto(text.encode(), self._address)

@@ -1,0 +1,92 @@
+import os
+import socket
+import struct
+from types import SimpleNamespace
+
+import pytest
+
+from agent import log as logs_module
+from agent.log import log
+from agent.runtime import logs
+from agent.runtime.notify import Notifier
+from tests.support.logs import capture_logs
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(logs_module, "time", clock)
+    return clock
+
+
+@pytest.fixture
+def listener(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # A socket's path is short.
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+        link.bind("socket")
+        link.settimeout(0)
+        yield link
+    log.use(lambda *_: None)
+
+
+def test_a_line_that_flaps_all_day_takes_few_lines_and_every_time_is_counted(clock):
+    with capture_logs() as entries:
+        for clock.now in range(0, 86_400, 10):
+            log.warning("down", device="a")
+            log.recovery("up", device="a")
+            log.flush()
+        log.warning("down", device="a")
+        log.flush(everything=True)
+    assert [entry.get("repeats") for entry in entries[:2]] == [None, None]
+    assert sum(entry.get("repeats", 1) for entry in entries if entry["event"] == "down") == 8641
+    assert (len(entries) < 70, entries[-1]["event"]) == (True, "down")
+
+
+def test_a_fault_that_has_long_been_over_is_news_again_and_the_table_has_a_bound(clock):
+    with capture_logs() as entries:
+        for clock.now in (0, 7200):
+            log.warning("down")
+        for number in range(2000):
+            log.warning("other", number=number)
+        assert len(log._faults) == logs_module.MOST_FAULTS
+    assert entries[0] == entries[1]
+
+
+def test_the_journal_gets_fields_that_no_value_can_forge(listener, monkeypatch):
+    monkeypatch.setattr(logs, "JOURNAL", "socket")
+    monkeypatch.setenv("JOURNAL_STREAM", f"{os.fstat(2).st_dev}:{os.fstat(2).st_ino}")
+    logs.configure_logging()
+    log.warning("not answering", device="a", cause="x\nPRIORITY=0", fix="check it")
+    data, fields = listener.recv(4096), {}
+    while data:
+        name, _, data = data.partition(b"\n")
+        (size,) = struct.unpack("<Q", data[:8])
+        fields[name.decode()], data = data[8 : 8 + size].decode(), data[9 + size :]
+    assert (fields["PRIORITY"], fields["LOOPSIDE_DEVICE"], fields["LOOPSIDE_CAUSE"]) == ("4", "a", "x\nPRIORITY=0")
+    assert fields["MESSAGE"] == "device a: not answering: x\\nPRIORITY=0; check it"
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "ending"),
+    [
+        (False, 'level=error event="it broke" device="a \\"b\\"\\x1b" n=1'),
+        (True, 'ERROR   device a "b"\\x1b: it broke (n 1)'),
+    ],
+    ids=["logfmt", "terminal"],
+)
+def test_elsewhere_it_is_one_line(listener, monkeypatch, capsys, is_terminal, ending):
+    monkeypatch.setenv("JOURNAL_STREAM", "1:1")
+    monkeypatch.setattr(logs.os, "isatty", lambda _: is_terminal)
+    logs.configure_logging()
+    log.error("it broke", device='a "b"\x1b', n=1)
+    assert capsys.readouterr().err.endswith(ending + "\n")
+
+
+def test_systemd_is_told_a_status_once_and_on_one_line(listener, monkeypatch):
+    monkeypatch.setenv("NOTIFY_SOCKET", "socket")
+    notifier = Notifier()
+    for _ in range(2):
+        notifier.tell("a\nWATCHDOG=1")
+        notifier.feed()
+    notifier.ready()
+    assert [listener.recv(99), listener.recv(99)] == [b"STATUS=a?WATCHDOG=1", b"READY=1"]
