@@ -13,7 +13,7 @@ test: lint
 
 # These mostly sleep, but fail if they are starved. So they run beside the others, which give way.
 test-real-time: .venv/dev.stamp
-	$(BIN)/pytest --numprocesses=4 --dist=worksteal -m real_time
+	$(BIN)/pytest --numprocesses=6 --dist=worksteal -m real_time
 
 test-computing: .venv/dev.stamp
 	nice -n 19 $(BIN)/pytest --numprocesses=2 --dist=worksteal -m "not real_time"

@@ -15,6 +15,9 @@ from agent.config.source import from_toml, read_text
 Origin = Literal["local", "office"]
 HIGHEST_REVISION = 2**53 - 1
 """Any JSON reader holds it exactly."""
+LARGEST_RISE = 10**14
+"""Room for a date and time as digits, but no one mistake can use up the numbers."""
+NEXT_NUMBER = "Use the last revision plus one, or a date such as 2026031801"
 
 
 class Revision(NamedTuple):
@@ -56,9 +59,9 @@ def check_number(settings: Settings, highest: int | None) -> None:
     if settings.revision is None:
         raise SettingError(("revision",), "missing", "Add revision = 1, or the next number, above the first table")
     if settings.revision > HIGHEST_REVISION:
-        raise SettingError(("revision",), "too large", f"Use at most {HIGHEST_REVISION}")
+        raise SettingError(("revision",), "too large", NEXT_NUMBER)
     if highest is not None and settings.revision <= highest:
-        cause = f"{settings.revision} is no higher than {highest}, which has been applied"
+        cause = f"{settings.revision} is no higher than {highest}, the local file's or one applied since"
         raise SettingError(("revision",), cause, f"Sign it again as revision {highest + 1}")
 
 
@@ -67,6 +70,8 @@ def check_offer(settings: Settings, signer: str, local: Settings, highest: int |
     check_runnable(settings)
     check_local_only(settings, local)
     check_number(settings, highest)
+    if (settings.revision or 0) > (highest or 0) + LARGEST_RISE:
+        raise SettingError(("revision",), "too large a rise", NEXT_NUMBER)
     source_of(settings)
     if signer not in keys_of(settings.remote):
         fix = "List both keys first, and then sign with the new one to remove the old"

@@ -133,7 +133,8 @@ class LiveSite:
 
     def shadow(self, old: "LiveSite") -> None:
         """Begin to run beside the site that this is to replace, knowing what that has learnt."""
-        is_recent = old._site.cycle_s == self._site.cycle_s
+        is_rewired = any(self._source(key) != old._source(key) for key in self._lanes.keys() & old._lanes.keys())
+        is_recent = old._site.cycle_s == self._site.cycle_s and not is_rewired
         _recall(self._parts.items(), old._memories(), recent=is_recent)
         for key in self._feeds.keys() & old._feeds.keys():
             self._feeds[key].totals.keep_step_with(old._feeds[key].totals)
@@ -175,8 +176,12 @@ class LiveSite:
         return (
             *(settings.site.id, settings.cycle, self._measures[key], self._site.lanes[key].limits),
             *(station.section_m, station.is_two_ended, any(other.blend for other in station.lane)),
-            replace(lane, device=settings.device_of(lane), health=None),
+            *(self._source(key), replace(lane, device=settings.device_of(lane), health=None)),
         )
+
+    def _source(self, key: LaneKey) -> object:
+        name = self._settings.device_of(self._lanes[key])
+        return [(each.driver, each.port, each.address) for each in self._settings.device if each.name == name]
 
     def _memories(self) -> dict[str, Memory]:
         return self._spare | {name: remembered(part) for name, part in self._parts.items()}

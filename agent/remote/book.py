@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import errno
 import math
 import os
 import time
@@ -14,12 +15,15 @@ from agent.config.revision import Origin, Revision, revision_of
 from agent.errors import InputError
 from agent.log import log
 from agent.remote import record
+from agent.remote.lock import FolderLock
 from agent.remote.offer import Offer, Trust
 from agent.remote.record import Baseline, Event, Outcome, Record, Text, Trial
 
 MOST_EVENTS, MOST_TEXTS, MOST_CHARACTERS = 32, 8, 2**19
 LONGEST_CAUSE = 400
 RETRY_S, LAZY_S = 2.0, 60.0
+LOCK_WAIT_S = 3.0
+"""For a service that is still stopping."""
 CRASHED = "the service crashed or lost power during probation"
 MESSAGES = {
     "applied": "settings applied",
@@ -38,6 +42,9 @@ class Book:
         self.trouble, self._retry_s, self._lazy_s = "", -math.inf, -math.inf
         self.event_s = -math.inf
         """When the last event was, on the monotonic clock, if it was since the start."""
+        self._lock = FolderLock(state_dir)
+        self._barred = "" if self._lock.take(LOCK_WAIT_S) else "another service is using it"
+        """Why the record must be left as it is."""
         self._record = self._load()
         self._saved = Record()
         """What the disk has. Each start writes it anew, which mends a damaged copy."""
@@ -57,6 +64,12 @@ class Book:
     def events(self) -> list[Event]:
         return self._record.events
 
+    def is_news(self, local: Revision) -> bool:
+        """Whether a reload that finds this has anything to apply."""
+        target = self.trial or self.good
+        known = [self.local, *[target] * (target.origin == "local")]
+        return self._record.local_failed or any(local.settings != each.settings for each in known)
+
     def can_go_back_from(self, local: Revision) -> bool:
         """Never to settings that this local file would not allow."""
         try:
@@ -73,6 +86,7 @@ class Book:
         self._put_on_trial(revision, baseline, [offer.signer])
         self._record.keys = keys_of(revision.settings.remote)
         self._record.highest, self._record.taken = revision.number, revision.digest
+        self._record.local_failed = False
         if not self._save():
             self._record, self._saved = before, Record()  # The disk may have either.
             return False
@@ -82,7 +96,7 @@ class Book:
     def take_local(self, local: Revision, baseline: Baseline | None) -> None:
         """With no baseline there is no probation."""
         self._note_local(local, self.local)
-        self.local = local
+        self.local, self._record.local_failed = local, False
         if baseline:
             self._put_on_trial(local, baseline, self._record.keys)
             self.trial = local
@@ -124,6 +138,14 @@ class Book:
     def forget_refusal(self) -> None:
         self._record.refused = ""
 
+    def take_request(self) -> bool:
+        """Whether a return to the local file has been asked for."""
+        if not self._barred:
+            with contextlib.suppress(OSError):
+                (self._state_dir / record.RETURN_FILE).unlink()
+                return True
+        return False
+
     def mend(self) -> None:
         """Write what is unwritten, and all of it if the folder has been wiped."""
         if not os.access(self._state_dir / record.FILE_NAMES[0], os.F_OK):
@@ -136,12 +158,16 @@ class Book:
         if self._record.trial:
             self._record.trial.stopped = True
         self._save()
+        self._lock.release()
 
     def _load(self) -> Record:
         try:
             return record.read(self._state_dir) or Record()
         except (record.DamagedError, PermissionError) as error:
-            record.set_aside(self._state_dir)
+            if isinstance(error, PermissionError):
+                self._barred = f"{record.FILE_NAMES[0]} belongs to another user"
+            elif not self._barred:
+                record.set_aside(self._state_dir)
             log.error("the record of revisions cannot be used; starting from the local file", cause=str(error))
             return Record()
 
@@ -149,7 +175,7 @@ class Book:
         stored, local, trial = self._record, self.local, self._record.trial
         before = self._last_local()
         is_edited = before is None or before.settings != local.settings
-        is_asked = take_request(self._state_dir)
+        is_asked = self.take_request()
         if trial and self._origin(trial.digest) == "office" and not trial.stopped:
             self._give_up_trial(CRASHED)
         self._note_local(local, before)
@@ -158,15 +184,19 @@ class Book:
             if "office" in (self._origin(stored.running), self._origin(trial.digest if trial else "")):
                 self._tell("applied", "local", local.number, "by request" if is_asked else "the local file was edited")
             self._settle_on(local)
+            stored.local_failed = False
         else:
-            self.good = self._from_office(stored.good) or local
+            good = self._stored(stored.good)
+            self.good = good if good and (good.origin == "office" or good.settings != local.settings) else local
             stored.good = self._keep_text(self.good)
+            if stored.local_failed:
+                log.warning("the local file was rolled back, and is not in force", fix="edit it, or reload it")
             self._resume(trial)
         stored.running = self._keep_text(self.trial or self.good)
         self._save()
 
     def _resume(self, trial: Trial | None) -> None:
-        self.trial = self._from_office(trial.digest) if trial else None
+        self.trial = self._stored(trial.digest) if trial else None
         if trial and self.trial:
             trial.stopped = False
             if not self._save():
@@ -179,15 +209,14 @@ class Book:
     def _origin(self, digest: str) -> Origin | None:
         return text.origin if (text := self._record.texts.get(digest)) else None
 
-    def _from_office(self, digest: str) -> Revision | None:
+    def _stored(self, digest: str) -> Revision | None:
         """It may no longer pass its checks, after a change of release or the removal of a driver."""
-        if self._origin(digest) != "office":
+        if (text := self._record.texts.get(digest)) is None or digest == self.local.digest:
             return None
-        text = self._record.texts[digest]
         try:
-            return revision_of("office", text.text, "the stored file")
+            return revision_of(text.origin, text.text, "the stored file")
         except InputError as error:
-            self._tell("rolled_back", "office", text.revision, str(error))
+            self._tell("rolled_back", text.origin, text.revision, str(error))
             return None
 
     def _last_local(self) -> Revision | None:
@@ -218,6 +247,7 @@ class Book:
         text = stored.texts[trial.digest]
         self._tell("rolled_back", text.origin, text.revision, cause)
         stored.keys = [key for key in stored.keys if key in trial.safe_keys]
+        stored.local_failed |= text.origin == "local"
         self.trial = stored.trial = None
 
     def _settle_on(self, revision: Revision) -> None:
@@ -249,6 +279,8 @@ class Book:
         if self._record == self._saved:
             return True
         try:
+            if self._barred or not self._lock.take(0):
+                raise OSError(errno.EBUSY, self._barred or "another service is using it")
             record.write(self._state_dir, self._record)
         except OSError as error:
             if not self.trouble:
@@ -257,12 +289,3 @@ class Book:
             return False
         self._saved, self.trouble = copy.deepcopy(self._record), ""
         return True
-
-
-def take_request(state_dir: Path) -> bool:
-    """Whether a return to the local file has been asked for."""
-    try:
-        (state_dir / record.RETURN_FILE).unlink()
-    except OSError:
-        return False
-    return True

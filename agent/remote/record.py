@@ -44,10 +44,13 @@ class Baseline(Struct, frozen=True):
 
     devices: dict[str, bool]
     lanes: list[tuple[str, str]]
-    """Those whose device was."""
+    """Those that were being counted."""
     uplinks: dict[str, bool]
     """By account."""
     had_refusals: bool = False
+    complaining: list[str] = []
+    """Devices that answered, but with a fault of their own, such as one bad loop."""
+    could_fetch: bool = False
 
 
 class Trial(Struct):
@@ -75,6 +78,8 @@ class Record(Struct):
     refused: str = ""
     """A digest of the last refusal, so that it is told once."""
     events: list[Event] = []
+    local_failed: bool = False
+    """The local file was rolled back, and has not been tried since."""
 
 
 class _File(Struct):
@@ -130,6 +135,8 @@ def _replace(path: Path, data: bytes) -> None:
     scratch = path.with_suffix(".part")
     scratch.unlink(missing_ok=True)
     with os.fdopen(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        with contextlib.suppress(OSError):  # After one run as root, the service's own user must still read it.
+            os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
         file.write(data)
         file.flush()
         os.fsync(file.fileno())

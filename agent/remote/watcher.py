@@ -37,10 +37,12 @@ class Watcher(threading.Thread):
         self.job, self._source = (place, site, poll_s), _source(place, site)
         self._poll_s, self._failures = poll_s, 0
         self._poll_at_s = self._judge_at_s = -math.inf
+        self.is_asked = False
         self.stopping = threading.Event()
 
     def poll_now(self) -> None:
-        self._poll_at_s = -math.inf
+        """`is_asked` is true until it has been done."""
+        self.is_asked = True
 
     def run(self) -> None:
         while not self.stopping.is_set():
@@ -57,7 +59,7 @@ class Watcher(threading.Thread):
             self._source.close()
 
     def _turn(self) -> None:
-        source, is_due = self._source, time.monotonic() >= self._poll_at_s
+        source, is_due = self._source, self.is_asked or time.monotonic() >= self._poll_at_s
         if is_due or source.credentials.have_changed():
             is_due = True
             if source.credentials.refresh():
@@ -71,13 +73,13 @@ class Watcher(threading.Thread):
             self.verdict = Verdict(trust, data, None if data is None else judge(data, trust))
             self._judge_at_s = time.monotonic() + JUDGE_EVERY_S * bool(data)
         if is_due:
-            self.cause, self._failures = "", 0
+            self.cause, self._failures, self.is_asked = "", 0, False
 
     def _fail(self, error: UplinkError) -> None:
         """Sooner than the next poll at first, since a cabinet often boots before its link is up."""
         now_s, most_s = time.monotonic(), min(FIRST_PAUSE_S * 2 ** min(self._failures, 20), self._poll_s)
         self._poll_at_s = now_s + min(error.retry_after_s, LONGEST_RETRY_AFTER_S) + random.uniform(most_s / 2, most_s)
-        self.cause, self._failures = str(error), self._failures + 1
+        self.cause, self._failures, self.is_asked = str(error), self._failures + 1, False
         log.warning("settings cannot be fetched", url=self.name, cause=self.cause)
 
 

@@ -18,6 +18,7 @@ class Condition(NamedTuple):
 
 
 STARTING, ANSWERING = Condition("waiting for the device"), Condition("device answering")
+COMPLAINING = "device reports a problem"
 
 
 def condition_of(line: Line, contact: Contact, began_s: float, now_s: float) -> Condition:
@@ -38,5 +39,5 @@ def condition_of(line: Line, contact: Contact, began_s: float, now_s: float) -> 
             "run loopside probe",
         )
     if now_s - contact.complained_s < COMPLAINT_S + (period_s or contact.driver.setup.cycle_s):
-        return Condition("device reports a problem", contact.complaint)
+        return Condition(COMPLAINING, contact.complaint)
     return STARTING if contact.answered_s is None else ANSWERING

@@ -1,12 +1,12 @@
 """What worked before a change of settings, and what of that does not work after it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from agent.config.schema import Settings
 from agent.config.uplinks import address_of
 from agent.remote.record import Baseline
 from agent.runtime.board import View
-from agent.runtime.conditions import ANSWERING
+from agent.runtime.conditions import ANSWERING, COMPLAINING
 from agent.uplink.dispatch import account_of
 from agent.uplink.progress import FAILING, WORKING, UplinkView
 
@@ -15,18 +15,25 @@ UNANSWERED = ("file", "pems")
 
 
 def baseline_of(settings: Settings, view: View) -> Baseline:
-    devices = {
-        device.name: not fault for device, fault in zip(view.devices, _device_faults(view).values(), strict=True)
-    }
-    lanes = [key for key, device in _wiring(settings).items() if devices[device]]
-    uplinks = {name: not fault for name, fault in _uplink_faults(settings, view).items()}
-    return Baseline(devices, lanes, uplinks, bool(_refusals(view)))
+    complaining = [device.name for device in view.devices if device.state == COMPLAINING]
+    return Baseline(
+        {name: not fault for name, fault in _device_faults(view, complaining).items()},
+        [key for key, fault in _lane_faults(settings, view).items() if not fault],
+        {name: not fault for name, fault in _uplink_faults(settings, view).items()},
+        bool(_refusals(view)),
+        complaining,
+        not _fetch_fault(view),
+    )
 
 
 def fault_since(before: Baseline, old: Settings, new: Settings, view: View) -> str | None:
-    devices, uplinks = _device_faults(view), _uplink_faults(new, view)
+    # A device that is renamed takes its complaint along.
+    renamed = {device.name for device in new.device} - before.devices.keys() if before.complaining else set()
+    devices, uplinks = _device_faults(view, {*before.complaining, *renamed}), _uplink_faults(new, view)
     faults = [*_regressions(before.devices, devices), *_regressions(before.uplinks, uplinks)]
-    faults += (devices[device] for key, device in _wiring(new).items() if key in before.lanes and devices[device])
+    faults += (fault for key, fault in _lane_faults(new, view).items() if fault and key in before.lanes)
+    if before.could_fetch and has_new_port(old, new) and (cause := _fetch_fault(view)):
+        faults.append(f"settings can no longer be fetched ({cause}), and a new port may be the modem's")
     if any(before.uplinks.get(name) for name in _to_office(old)) and all(uplinks[name] for name in _to_office(new)):
         faults.append("no HTTP or MQTT uplink works, so the office would not hear from the cabinet")
     faults += [] if before.had_refusals else _refusals(view)
@@ -42,13 +49,29 @@ def _regressions(worked: Mapping[str, bool], faults: Mapping[str, str]) -> Itera
         yield from filter(None, new)
 
 
-def _device_faults(view: View) -> dict[str, str]:
+def has_new_port(old: Settings, new: Settings) -> bool:
+    return bool({device.port for device in new.device} - {device.port for device in old.device})
+
+
+def _device_faults(view: View, may_complain: Collection[str] = ()) -> dict[str, str]:
     """By name, and empty for one that works."""
     return {
-        device.name: (f"device {device.name}: {device.state}" + f" ({device.cause})" * bool(device.cause))
-        * (device.state != ANSWERING.event)
-        for device in view.devices
+        each.name: ""
+        if each.state == ANSWERING.event or (each.state == COMPLAINING and each.name in may_complain)
+        else f"device {each.name}: {each.state}" + f" ({each.cause})" * bool(each.cause)
+        for each in view.devices
     }
+
+
+def _lane_faults(settings: Settings, view: View) -> dict[tuple[str, str], str]:
+    """On a device that complains, a lane works if its last cycle was counted."""
+    strict, lenient = _device_faults(view), _device_faults(view, [device.name for device in view.devices])
+    counted = {(lane.station, lane.lane) for lane in view.lanes if lane.count is not None}
+    return {key: (lenient if key in counted else strict)[device] for key, device in _wiring(settings).items()}
+
+
+def _fetch_fault(view: View) -> str:
+    return view.service.config.remote_cause if view.service and view.service.config else ""
 
 
 def _uplink_faults(settings: Settings, view: View) -> dict[str, str]:

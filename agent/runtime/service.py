@@ -187,6 +187,7 @@ class Service:
 
     def _acquire(self, clock: SteadyClock) -> None:
         self._acquisition = Acquisition(self._settings, self._keep, self._capture, self._recorder.snapshot, clock)
+        self._steward.polling_began()
         if self._steward.fallback is None:
             self._acquisition.drop_spare()
         self._latest = self.view()

@@ -12,13 +12,13 @@ from agent.config.remote import source_of, unusable
 from agent.config.revision import Revision, read_local
 from agent.config.schema import LONGEST_CYCLE_S, PROBATION_S, Settings
 from agent.errors import InputError
-from agent.remote.book import Book, take_request
+from agent.remote.book import Book
 from agent.remote.offer import Offer, Refusal
 from agent.remote.record import Baseline
 from agent.remote.watcher import Verdict, Watcher
 from agent.runtime.board import ConfigView, View
 from agent.runtime.conditions import SILENCE_S, STARTING
-from agent.runtime.probation import baseline_of, fault_since
+from agent.runtime.probation import baseline_of, fault_since, has_new_port
 
 ANSWER_S = 10.0
 """How long the uplinks have to answer a heartbeat, before they are judged by their last attempt."""
@@ -51,7 +51,7 @@ class _Reload(NamedTuple):
 
 class Steward:
     def __init__(self, path: Path, local: Revision, state_dir: Path) -> None:
-        self._path, self._state_dir = path, state_dir
+        self._path = path
         self._book = Book(state_dir, path, local)
         self.running = self._book.trial or self._book.good
         self._coming: Revision | None = None
@@ -60,7 +60,11 @@ class Steward:
         self._watched: object = None
         self._remote_fault = ""
         self._told: Verdict | None = None
-        self._changed_s, self._asked_s = time.monotonic(), math.inf
+        self._changed_s = self._polling_s = time.monotonic()
+        self._asked_s = math.inf
+        self._last_start_s: int | None = None
+        """Of the last summary under the settings before."""
+        self._was_judged = self._has_summary = False
 
     @property
     def fallback(self) -> Settings | None:
@@ -73,7 +77,7 @@ class Steward:
 
     def review(self, plant: Plant, *, reload: bool) -> None:
         self._book.mend()
-        if (is_forced := take_request(self._state_dir)) or reload:
+        if (is_forced := self._book.take_request()) or reload:
             self._read_local(plant, is_forced=is_forced or bool(self._reload and self._reload.is_forced))
         offer = self._watch(plant)
         if not plant.can_schedule:
@@ -86,6 +90,10 @@ class Steward:
             self._judge(plant)
         elif not offer:
             self._asked_s = math.inf
+
+    def polling_began(self) -> None:
+        """It begins afresh at a step of the clock too, and then no device has spoken."""
+        self._polling_s, self._asked_s = time.monotonic(), math.inf
 
     def close(self) -> None:
         """At a clean stop."""
@@ -116,9 +124,7 @@ class Steward:
             book.refuse("local", None, str(error))
             self._reload = _Reload(book.local, is_forced) if is_forced else self._reload
             return
-        target = book.trial or book.good
-        is_new = local.settings != (target if target.origin == "local" else book.local).settings
-        self._reload = _Reload(local, is_forced) if is_new or is_forced else None
+        self._reload = _Reload(local, is_forced) if is_forced or book.is_news(local) else None
         if self._reload is None:
             book.unchanged(local)
         if self._watcher:
@@ -179,28 +185,37 @@ class Steward:
         return baseline_of(self.running.settings, view) if (view := self._fresh_view(plant)) else None
 
     def _judge(self, plant: Plant) -> None:
+        """A fault ends probation on time. To be kept, the settings must also have made a summary."""
         book, settings = self._book, self.running.settings
         # A device that has just been set wrong takes this long to be called silent.
-        if settings.device != book.good.settings.device and time.monotonic() < self._changed_s + SILENCE_S + 2:
+        if settings.device != book.good.settings.device and time.monotonic() < self._polling_s + SILENCE_S + 2:
             return
-        if book.baseline and (view := self._fresh_view(plant)):
+        if self._asked_s == math.inf:
+            self._has_summary = plant.view().last_start_s not in (None, self._last_start_s)
+            if self._was_judged and not self._has_summary:
+                return
+        if book.baseline and (view := self._fresh_view(plant, fetch=has_new_port(book.good.settings, settings))):
+            self._asked_s, self._was_judged = math.inf, True
             if fault := fault_since(book.baseline, book.good.settings, settings, view):
                 book.roll_back(fault)
                 self._schedule(plant, book.good, None, ROLLBACK_PATIENCE_S)
-            else:
+            elif self._has_summary:
                 book.keep()
                 plant.settle()
 
-    def _fresh_view(self, plant: Plant) -> View | None:
+    def _fresh_view(self, plant: Plant, *, fetch: bool = False) -> View | None:
         """Once each device has had its chance to speak, and each uplink has been tried."""
-        now_s = time.monotonic()
-        is_early = now_s < self._changed_s + 2 * self.running.settings.cycle.seconds + FIRST_WORD_S
+        now_s, watcher = time.monotonic(), self._watcher if fetch else None
+        is_early = now_s < self._polling_s + 2 * self.running.settings.cycle.seconds + FIRST_WORD_S
         if is_early and any(device.state == STARTING.event for device in plant.view().devices):
             return None
         if self._asked_s == math.inf:
             self._asked_s = now_s
             plant.ask_uplinks()
-        return None if plant.is_asking and now_s < self._asked_s + ANSWER_S else plant.view()
+            if watcher:
+                watcher.poll_now()
+        is_waiting = plant.is_asking or (watcher and watcher.is_asked)
+        return None if is_waiting and now_s < self._asked_s + ANSWER_S else plant.view()
 
     def _schedule(
         self, plant: Plant, revision: Revision, cause: str | None, patience_s: float = LONGEST_CYCLE_S
@@ -208,6 +223,8 @@ class Steward:
         def on_change() -> None:
             self.running, self._coming, self._changed_s = revision, None, time.monotonic()
             self._book.switched(revision, cause)
+            self._last_start_s, self._was_judged = plant.view().last_start_s, False
+            self.polling_began()
 
         self._coming, self._asked_s = revision, math.inf
         plant.schedule(revision.settings, patience_s, on_change)

@@ -54,7 +54,7 @@ class Courier(threading.Thread):
         self.wake()
 
     def ask(self) -> None:
-        """Try the receiver now, if that can be done without a summary. `is_asked` is true until the answer."""
+        """Try the receiver now, with any batch that is waiting. `is_asked` is true until the answer."""
 
     def view(self) -> UplinkView:
         return self._progress.view(self._outbox.balance(self._account), self._sender.certificate_expires_s)
@@ -160,7 +160,7 @@ class NetworkCourier(Courier):
         )
 
     def ask(self) -> None:
-        self.is_asked = True
+        self._may_beat_s, self.is_asked = -math.inf, True
         self.wake()
 
     def _pause(self, error: UplinkError) -> None:
@@ -178,7 +178,7 @@ class NetworkCourier(Courier):
             self._due_s = min(self._due_s, now_s + self._batch_s)
             if self._is_behind and (newest := self._outbox.newest(self._account, self._newest_sent)):
                 batch = [newest]
-            elif self._is_behind or self._is_stopping or now_s >= self._due_s:
+            elif self._is_behind or self._is_stopping or self.is_asked or now_s >= self._due_s:
                 batch = self._outbox.oldest(self._account, self._budget)
         # With nothing else to send, only a heartbeat can show that a failed uplink works again.
         must_beat = now_s >= self._must_beat_s or self._failures > self._refusals or self.is_asked
@@ -188,7 +188,7 @@ class NetworkCourier(Courier):
 
     def _send(self, batch: list[Entry], now_s: float) -> bool:
         message, was_asked = _joined(batch) if batch else None, self.is_asked
-        if message is None or now_s >= self._may_beat_s or was_asked:
+        if message is None or now_s >= self._may_beat_s:
             site, heartbeat = self._heartbeat(self.view())
             if message is None or message.site == site:
                 message = replace(message or Message(site), heartbeat=heartbeat)
@@ -200,6 +200,7 @@ class NetworkCourier(Courier):
                 self._budget = size // 2
             if not isinstance(error, RefusedError):
                 raise
+            was_asked &= not batch or (len(batch) == 1 and not message.heartbeat)  # Else the verdict is to come.
             self._refused(batch, message, error)
         else:
             self._delivered(batch)

@@ -17,6 +17,7 @@ class Account(Struct):
     lost: int = 0
     is_spare: bool = False
     """While settings are on probation: another account is owed the same, so this one can go with its uplink."""
+    has_left: bool = False
 
     def add(self, other: "Account", shift: int = 0) -> None:
         self.waiting.update(other.waiting, shift)
@@ -68,8 +69,11 @@ class Ledger(Struct):
         for uplink, old in earlier.accounts.items():
             account = self.accounts.setdefault(uplink, Account())
             account.add(old, -earlier.next)
-            account.is_spare = old.is_spare
-        self.hand_over(uplinks, standby, [uplink for uplink in uplinks if uplink not in earlier.accounts])
+            account.is_spare, account.has_left = old.is_spare, old.has_left
+        self.hand_over(uplinks, standby, earlier.new_among(uplinks))
+
+    def new_among(self, uplinks: Collection[str]) -> list[str]:
+        return [name for name in uplinks if name not in self.accounts or self.accounts[name].has_left]
 
     def hand_over(self, uplinks: Collection[str], standby: Collection[str], heirs: Collection[str]) -> None:
         """`heirs` are the new uplinks. They get the debts of any that has gone, as when a URL is corrected.
@@ -78,13 +82,17 @@ class Ledger(Struct):
         """
         for name in (*uplinks, *standby):
             account = self.accounts.setdefault(name, Account())
-            account.is_spare = bool(standby) and (account.is_spare or name in heirs)
+            is_new = name in heirs and not (account.waiting or account.set_aside)
+            account.is_spare, account.has_left = bool(standby) and (account.is_spare or is_new), False
+        has_copy = any(self.accounts[name].is_spare for name in uplinks)
         for name, old in [(name, old) for name, old in self.accounts.items() if name not in uplinks]:
             if heirs:
                 old.try_again()
             for heir in heirs:
                 self.accounts[heir].add(old)
             if name in standby:
-                old.is_spare |= bool(heirs)
+                old.is_spare = bool(heirs) or (old.is_spare and has_copy)
             elif old.is_spare or (heirs and not standby) or not (old.waiting or old.set_aside):
                 del self.accounts[name]
+            else:
+                old.has_left = True

@@ -88,7 +88,7 @@ class Outbox:
     ) -> None:
         with self._lock:
             self._set_up(most_bytes, uplinks, files, standby)
-            self._ledger.hand_over(uplinks, standby, [name for name in uplinks if name not in self._ledger.accounts])
+            self._ledger.hand_over(uplinks, standby, self._ledger.new_among(uplinks))
             self._commit(durable=True)
 
     def release(self) -> None:

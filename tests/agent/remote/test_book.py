@@ -19,7 +19,16 @@ A, B = PUBLIC, OTHER_PUBLIC
 
 @pytest.fixture
 def start(tmp_path):
-    return lambda text=LOCAL: Book(tmp_path, tmp_path / "site.toml", revision_of("local", text, ""))
+    """As after a kill of the one before."""
+    started = []
+
+    def start(text=LOCAL):
+        for book in started:
+            book._lock.release()
+        started.append(Book(tmp_path, tmp_path / "site.toml", revision_of("local", text, "")))
+        return started[-1]
+
+    return start
 
 
 def apply(book, number, keys=(A,), signer=A, *, keep=True):
@@ -115,3 +124,42 @@ def test_a_record_of_version_1_is_read(start, tmp_path):
     book = start()
     assert (running(book), book.good.number, book.baseline) == (("office", 3), 2, BASELINE)
     assert book.trust[1:3] == (tuple(sorted((A, B))), 3)
+
+
+def rolled_back_locally(book):
+    broken = revision_of("local", edited(LOCAL, "address = 1", "address = 2"), "")
+    book.take_local(broken, BASELINE)
+    book.switched(broken, "")
+    book.roll_back("why")
+    book.switched(book.good, None)
+    return broken
+
+
+@pytest.mark.parametrize("number", [None, 2], ids=["local", "office"])
+def test_a_local_file_that_was_rolled_back_stays_so_at_a_start_but_a_reload_tries_it_again(start, number):
+    broken = rolled_back_locally(apply(start(), number) if number else start())
+    book = start(broken.text)
+    assert (book.good.number, book.good.settings.device[0].address, book.is_news(broken)) == (number, 1, True)
+    apply(book, 3, keep=False)
+    assert start(broken.text).good.settings.device[0].address == 1
+
+
+def test_putting_the_local_file_back_after_a_rollback_is_recorded(start):
+    rolled_back_locally(book := start())
+    restored = revision_of("local", LOCAL, "")
+    assert book.is_news(restored)
+    book.take_local(restored, BASELINE)
+    apply(book, 2)
+    assert running(start()) == ("office", 2)
+
+
+def test_a_second_service_leaves_the_record_alone(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(books, "LOCK_WAIT_S", 0)
+    apply(apply(start(), 2, (A, B)), 3, (B,), B)
+    second = Book(tmp_path, tmp_path / "test.toml", revision_of("local", SITE, ""))
+    second.close()
+    assert (second.trouble, running(book := start()), book.trust.keys) == (
+        "another service is using it",
+        ("office", 3),
+        (B,),
+    )

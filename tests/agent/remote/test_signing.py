@@ -112,6 +112,7 @@ def test_a_public_key_is_no_key_to_sign_with(office):
         (revision(5, LOCAL, "channels", "chanels"), None, "unknown key"),
         (revision(5, SITE.split("[[device]]")[0] + remote_table()), None, "device: missing"),
         (revision(2**53, LOCAL), None, "too large"),
+        (revision(2**53 - 1, LOCAL), 2**53 - 1, "large a rise"),
         (revision(4, LOCAL), 4, "no higher than 4"),
         (revision(5, LOCAL, '"s1"', '"s2"'), 5, "for site 's2'"),
         (revision(5, LOCAL, PUBLIC, OTHER_PUBLIC), 5, "the key that signed this file is not listed"),

@@ -1,7 +1,8 @@
 import pytest
 
 from agent.config.load import parse
-from agent.runtime.board import DeviceView, ServiceView, View
+from agent.runtime.board import ConfigView, DeviceView, LaneView, ServiceView, View
+from agent.runtime.conditions import COMPLAINING
 from agent.runtime.probation import baseline_of, fault_since
 from agent.uplink.progress import UplinkView
 from tests.support.post import uplink_tables
@@ -15,13 +16,23 @@ def cabinet(words):
     tables = "".join(f'[[device]]\nname = "{name}"\ndriver = "canoga"\nport = "/{name}"\n' for _, name in devices)
     lane = f'[[station]]\nname = "s"\n[[station.lane]]\nname = "1"\ndevice = "{devices[0][1]}"\nchannels = [1]\n'
     urls = ["file:///rows" if name == "F" else f"http://{name}" for _, name in uplinks]
-    states = {"+": "device answering", "-": "device not answering"}
+    states = {"+": "device answering", "-": "device not answering", "!": COMPLAINING, "?": COMPLAINING}
     uplink_views = [
         UplinkView(name, UPLINK_STATES[sign], "down", 0, int(sign == "!"), 0, sign == "!", 0, 0, None)
         for sign, name in uplinks
     ]
     device_views = [DeviceView(name, "", "", states[sign], "", 0, 0, 0, 0) for sign, name in devices]
-    view = View(1, "s", 0, 30, None, device_views, [], [], ServiceView("", 1, 0, True, "", "", None, uplink_views))
+    view = View(
+        1,
+        "s",
+        0,
+        30,
+        None,
+        device_views,
+        [LaneView("s", "1", 0, None if words[0] in "-?" else 3, None, None, [])],
+        [],
+        ServiceView("", 1, 0, True, "", "", None, uplink_views),
+    )
     return parse('[site]\nid = "s"\n' + tables + lane + uplink_tables(*urls), "site.toml"), view
 
 
@@ -37,6 +48,11 @@ def cabinet(words):
         ("+a +b", "+a +renamed -new", None),
         ("+a -b", "+a -renamed", None),
         ("+a -b", "-b +a", "device b"),
+        ("+a", "!a", "reports a problem"),
+        ("!a", "!a", None),
+        ("!a", "!renamed", None),
+        ("!a", "-a", "not answering"),
+        ("!a", "?a", "reports a problem"),
         ("+a +X +Y", "+a +X -Y", "uplink Y: down"),
         ("+a +X +Y", "+a +X -Z", "uplink Z: down"),
         ("+a +X +Y", "+a +X ?Z", "uplink Z: no answer"),
@@ -54,3 +70,10 @@ def test_only_what_worked_before_counts_against_new_settings(before, after, faul
     (old, old_view), (new, view) = cabinet(before), cabinet(after)
     found = fault_since(baseline_of(old, old_view), old, new, view)
     assert fault in found if fault else found is None
+
+
+@pytest.mark.parametrize(("after", "counts"), [("+a", False), ("+a -modem", True)])
+def test_a_fetch_that_fails_counts_only_against_a_new_port(after, counts):
+    (old, old_view), (new, view) = cabinet("+a"), cabinet(after)
+    view.service.config = ConfigView("office", "", 0, False, None, None, "url", "no answer in time")
+    assert bool(fault_since(baseline_of(old, old_view), old, new, view)) == counts

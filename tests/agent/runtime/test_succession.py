@@ -167,3 +167,12 @@ def test_a_detector_fault_outlasts_settings_that_are_taken_back():
     busy = steady(simulated_lanes(2), 55, headway_s=1.4)
     rows = run("ascii-vehicles", [(50, str), (80, strict)], first=strict, passages=busy)["1"]
     assert [Flag.CHATTER in rows[start].flags for start in (30, 60, 90)] == [True, False, True]
+
+
+def test_when_two_devices_change_places_no_cycle_has_vehicles_of_both():
+    def swapped(text):
+        return text.replace("/line0", "/x").replace("/line1", "/line0").replace("/x", "/line1")
+
+    rows = run("canoga", [(40, swapped)], lanes_per_device=1)["1"]
+    assert [round(rows[start].time_mean_kmh, 0) for start in (30, 60)] == [70, 80]
+    assert abs(rows[60].time_mean_kmh - rows[90].time_mean_kmh) < 0.2

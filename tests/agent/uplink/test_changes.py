@@ -80,3 +80,30 @@ def test_asking_ends_a_pause_so_that_the_answer_is_fresh(tmp_path, receiver, mon
         post.dispatch.ask()
         wait_for(lambda: not post.dispatch.is_asking)
         assert (post.view().state, len(office.all_of("heartbeat"))) == ("working", 1)
+
+
+def test_an_uplink_that_was_once_rolled_back_can_still_inherit(tmp_path):
+    with contextlib.closing(Outbox(tmp_path, CAP, ["a"])) as outbox:
+        outbox.change(CAP, ["a", "b"], [], [])
+        outbox.add([message(0)])
+        outbox.change(CAP, ["a"], [], [])
+        outbox.add([message(1)])
+        outbox.change(CAP, ["b"], [], ["a"])
+        assert numbers(outbox, "b") == [0, 1]
+
+
+def test_a_backlog_waits_if_its_heir_goes_during_probation(tmp_path):
+    with contextlib.closing(Outbox(tmp_path, CAP, ["a", "c"])) as outbox:
+        outbox.add([message(0)])
+        for uplinks, standby in ((["b", "c"], ["a"]), (["c"], ["a"]), (["c"], [])):
+            outbox.change(CAP, uplinks, [], standby)
+        assert numbers(outbox, "a") == [0]
+
+
+def test_asking_sends_the_waiting_batch_and_lasts_until_a_refusal_is_settled(tmp_path, receiver):
+    office = receiver(answer=lambda request: 422 if request.message["rows"] else None)
+    with Post(tmp_path, {"url": office.url, "batch_seconds": 900}) as post:
+        post.add(4)
+        post.dispatch.ask()
+        wait_for(lambda: not post.dispatch.is_asking)
+        assert post.view().set_aside
