@@ -1,6 +1,5 @@
 """The error for anything a user can put right."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -19,6 +18,8 @@ def shown(value: object) -> str:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """A fix that names the nearest known word, or else all of them."""
+    import difflib  # Here, so that a service with no mistake in its settings does not pay for it.
+
     known = list(known)
     if nearest := difflib.get_close_matches(word[:100].lower(), known, n=1):
         return f"Did you mean {nearest[0]!r}? Correct it"

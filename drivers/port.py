@@ -3,7 +3,6 @@
 import contextlib
 import os
 import select
-import time
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -36,6 +35,11 @@ class Framing(NamedTuple):
 
 class PortError(Exception):
     """The port could not be opened, or has gone."""
+
+
+def pause(seconds: float) -> None:
+    """time.sleep raises under libfaketime, with which steps of the clock are tested."""
+    select.select([], [], [], seconds)
 
 
 def is_port_name(name: str) -> bool:
@@ -106,7 +110,7 @@ class Port:
     def read(self, seconds: float = READ_WAIT_S) -> bytes:
         """Whatever arrives in this long."""
         if self._poll:
-            time.sleep(seconds)
+            pause(seconds)
         try:
             return self._serial.read(READ_SIZE)
         except Exception as error:

@@ -22,14 +22,15 @@ OLDEST_S = 31 * 86_400.0
 MOST_MISSED = 10_000
 MOST_COUNTED = 10**9
 ROUNDING_S = 0.001
+_SPANS = (Coverage, Gap, Occupied)
 
 
 def is_sound(reading: Reading, now_s: float) -> bool:
     """Whether its times are in order and not in the future, and its values could be. NaN fails every test."""
     latest_s = now_s + ROUNDING_S
+    if isinstance(reading, _SPANS):  # Nearly all are, and this is quicker than a pattern.
+        return -math.inf < reading.start_s <= reading.end_s <= latest_s
     match reading:
-        case Coverage() | Gap() | Occupied():
-            return -math.inf < reading.start_s <= reading.end_s <= latest_s
         case Missed():
             return -math.inf < reading.start_s <= reading.end_s <= latest_s and 0 < reading.count <= MOST_MISSED
         case Actuation():

@@ -6,6 +6,8 @@ import os
 import time
 from pathlib import Path
 
+from drivers.port import pause
+
 
 class FolderLock:
     """On the folder itself, so that it needs no file and leaves none."""
@@ -23,7 +25,7 @@ class FolderLock:
             except BlockingIOError:
                 if time.monotonic() >= until_s:
                     return False
-                time.sleep(0.05)
+                pause(0.05)
             except OSError:
                 return True
             else:

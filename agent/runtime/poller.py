@@ -3,7 +3,6 @@
 import contextlib
 import math
 import threading
-import time
 import traceback
 from collections import deque
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from agent.runtime.clock import SteadyClock
 from agent.runtime.conditions import ANSWERING, STARTING, Condition, condition_of
 from agent.runtime.shift import Duty, Heard, Shift
 from drivers.line import Line
-from drivers.port import READ_WAIT_S, Port, PortError, name_by_socket
+from drivers.port import READ_WAIT_S, Port, PortError, name_by_socket, pause
 
 QUEUED_REPLIES = 4096
 RETRY_S = 1.0
@@ -115,7 +114,7 @@ class Poller(threading.Thread):
             if request := shift.transmit(now_s := self._clock.now_s()):
                 self._note(">", request, now_s)
                 if data:
-                    time.sleep(max(GAP_BYTES * line.byte_s, SHORTEST_GAP_S))
+                    pause(max(GAP_BYTES * line.byte_s, SHORTEST_GAP_S))
                 port.write(request)
                 unheard_requests += 1
             data, was_idle = self._wait_for_bytes(port, line, now_s, has_asked=bool(request)), line.is_idle

@@ -10,7 +10,6 @@ import os
 import select
 import socket
 import struct
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -18,6 +17,7 @@ import msgspec
 
 from agent.log import log
 from agent.runtime.board import View
+from drivers.port import pause
 
 FILE_NAME = "monitor.sock"
 SEND_S, RECEIVE_S = 0.1, 3.0
@@ -80,7 +80,7 @@ class Window:
         if ready := poll.poll(1000 * seconds):
             with contextlib.suppress(OSError):
                 alarm.recv(4096)
-            time.sleep(CALM_S)
+            pause(CALM_S)
         return bool(ready)
 
     def serve(self, view: Callable[[], View]) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from drivers.canoga.clock import CardClock
 from drivers.canoga.frames import RESET, Record
 from drivers.canoga.records import headway_ms, missed_between
-from drivers.readings import Actuation, Missed, Reading
+from drivers.readings import Actuation, Coverage, Missed, Reading
 from drivers.values import covered, lost
 
 FORGET_AFTER_S = 240.0
@@ -44,6 +44,19 @@ class Channel:
         if self._accepted is None or now_s - self._accepted.answered_s > FORGET_AFTER_S:
             return None
         return self._accepted.record
+
+    def has_accepted(self, record: Record, now_s: float) -> bool:
+        accepted = self._accepted
+        return (
+            accepted is not None and (accepted.record, accepted.answered_s) == (record, now_s) and not self._unconfirmed
+        )
+
+    def unchanged(self, asked_s: float, answered_s: float) -> Reading:
+        """What `update` gives for the record that it accepted a moment ago."""
+        last = self._accepted
+        assert last
+        self._accepted = Sighting(last.record, asked_s, answered_s)
+        return Coverage(self._number, last.answered_s, answered_s)
 
     def update(self, seen: Sighting) -> list[Reading]:
         first, self._unconfirmed = self._unconfirmed, None

@@ -7,6 +7,7 @@ from drivers.canoga.frames import Command
 from drivers.canoga.records import is_shifted
 from drivers.contract import BadReplyError, Driver, Exchange, Setup
 from drivers.readings import Actuation, Coverage, Measures, Reading
+from drivers.values import OUTAGE_S
 
 ANY_CARD = 255
 
@@ -25,6 +26,9 @@ class CanogaDriver(Driver):
         self.dialect = None if setup.address == ANY_CARD else ""
         clock = CardClock()
         self._channels = {number: Channel(number, clock) for number in setup.channels}
+        self._settled: bytes | None = None
+        """The last reply, if every channel believed it."""
+        self._settled_s = 0.0
 
     def poll(self, now_s: float) -> bytes:
         return self.greeting
@@ -41,7 +45,11 @@ class CanogaDriver(Driver):
         return frames.DETECTIONS_SIZE
 
     def read(self, exchange: Exchange) -> list[Reading]:
-        records, now_s = frames.decode_detections(exchange.reply), exchange.answered_s
+        now_s, channels = exchange.answered_s, self._channels.values()
+        if exchange.reply == self._settled and 0 <= now_s - self._settled_s <= OUTAGE_S:
+            self._settled_s = now_s  # Most replies are the last one again.
+            return [channel.unchanged(exchange.asked_s, now_s) for channel in channels]
+        records, self._settled = frames.decode_detections(exchange.reply), None
         for number, channel in self._channels.items():
             known = channel.trusted_record(now_s)
             if known and is_shifted(known, records[number - 1]):
@@ -51,6 +59,8 @@ class CanogaDriver(Driver):
             readings += channel.update(Sighting(records[number - 1], exchange.asked_s, now_s))
             if channel.wants_second_poll:
                 self.next_poll_s = now_s
+        if all(channel.has_accepted(records[number - 1], now_s) for number, channel in self._channels.items()):
+            self._settled, self._settled_s = exchange.reply, now_s
         return sorted(readings, key=_order)
 
 

@@ -43,7 +43,7 @@ def cabinet(tmp_path, spawn):
             return json.loads(result.stdout) | {"exit": result.exit_code}
 
         def status_when(self, holds):
-            return wait_for(lambda: (status := self.status())["exit"] != 3 and holds(status) and status)
+            return wait_for(lambda: (status := self.status())["exit"] != 3 and holds(status) and status, 20, 0.2)
 
     return Cabinet()
 

@@ -77,7 +77,7 @@ class Cabinet:
             self.latest = status = json.loads(loopside("status", "--state-dir", self.state, "--json").stdout)
             return status["state"] != "stopped" and holds(status) and status
 
-        return wait_for(look, seconds, 0.1)
+        return wait_for(look, seconds, 0.2)
 
     def after(self, outcome, number, words=""):
         """The status once that has been told and done."""

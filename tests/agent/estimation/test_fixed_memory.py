@@ -1,5 +1,6 @@
 """Each estimator's state is as large after a million vehicles as after a thousand."""
 
+import os
 import random
 
 import pytest
@@ -15,6 +16,8 @@ from tests.support.lanes import DUAL_LOOP, new_lane
 from tests.support.sizes import size_of
 
 PER_CYCLE = 100
+VEHICLES = int(os.environ.get("LOOPSIDE_VEHICLES", "50000"))
+"""`make bench` runs these with a million."""
 
 
 def test_the_measure_notices_growth():
@@ -30,33 +33,33 @@ def test_a_lane_with_each_method(method):
     lane = new_lane(method=method, section_m=50 if method == "harmonic" else None, cycle_s=200)
     rng, sizes = random.Random(1), {}
     kinds = [(rng.uniform(1, 130), rng.uniform(3, 20), rng.uniform(0.2, 1.5)) for _ in range(997)]
-    for n in range(1_000_000):
+    for n in range(VEHICLES):
         lane.add_vehicle(Vehicle(2.0 * n, *kinds[n % 997]))
         if n % PER_CYCLE == PER_CYCLE - 1:
             lane.watch(2.0 * (n + 1 - PER_CYCLE), 2.0 * (n + 1))
             assert lane.close().speed
-            if n + 1 in (1000, 1_000_000):
+            if n + 1 in (1000, VEHICLES):
                 sizes[n + 1] = size_of(lane)
-    assert sizes[1000] == sizes[1_000_000]
+    assert sizes[1000] == sizes[VEHICLES]
 
 
 def test_a_lane_of_intervals_with_a_section():
     lane, sizes = new_lane(DUAL_LOOP, method="recursive", section_m=500, cycle_s=200), []
-    for cycle in range(1_000_000 // PER_CYCLE):
+    for cycle in range(VEHICLES // PER_CYCLE):
         lane.add_interval(Interval(200 * cycle, 200, PER_CYCLE, 0.1 + cycle % 7 / 10))
         lane.close()
-        if (cycle + 1) * PER_CYCLE in (1000, 1_000_000):
+        if (cycle + 1) * PER_CYCLE in (1000, VEHICLES):
             sizes.append(size_of(lane))
     assert sizes[0] == sizes[1]
 
 
 def test_a_pair_whose_second_loop_often_misses():
     pair, sizes = LoopPair(6, 2), []
-    for n in range(1, 1_000_001):
+    for n in range(1, VEHICLES + 1):
         pair.upstream(Actuation(1, 2.0 * n, 1.0, 2.0 * n))
         if n % 10 == 1:
             pair.downstream(Actuation(2, 2.0 * n + 1, 1.0, 2.0 * n + 1))
-        if n in (1000, 1_000_000):
+        if n in (1000, VEHICLES):
             sizes.append(size_of(pair))
     assert sizes[0] == sizes[1]
 
