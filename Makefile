@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ARCH ?= $(shell dpkg --print-architecture)
 
-.PHONY: install demo test test-real-time test-computing lint bench lock clean
+.PHONY: install demo deb test test-system test-real-time test-computing lint bench lock clean
 
 install: .venv/desk.stamp
 
 demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
+
+deb: .venv/runtime.stamp
+	$(BIN)/python -m systemd.build_deb $(ARCH)
 
 test: lint
 	$(MAKE) --no-print-directory --jobs=2 --output-sync --keep-going test-real-time test-computing
@@ -17,6 +21,10 @@ test-real-time: .venv/dev.stamp
 
 test-computing: .venv/dev.stamp
 	nice -n 19 $(BIN)/pytest --numprocesses=2 --dist=worksteal -m "not real_time"
+
+# Needs root and the network, and the packages that tests/system/conftest.py names.
+test-system: .venv/dev.stamp
+	$(BIN)/pytest --exitfirst --verbose tests/system
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
-"""The commands that are run at the cabinet: run, check, status, monitor and probe."""
+"""The commands that are run at the cabinet: run, check, status, doctor, monitor and probe."""
 
+import contextlib
+import faulthandler
 import os
 import sys
 from collections.abc import Callable
@@ -81,6 +83,8 @@ def run(config: Path, state_dir: Path | None, forget: bool, capture: Path | None
 
     local, capture_of = read_local(config), partial(_capture_of, file=capture, megabytes=capture_mb)
     configure_logging()
+    with contextlib.suppress(OSError, ValueError, RuntimeError):
+        faulthandler.enable(2)  # So that the log shows where each thread was when the watchdog struck.
     with open(1, "wb", buffering=0, closefd=False) as stdout:
         Service(config, local, state_dir or default_state_dir(), stdout, forget=forget, capture_of=capture_of).run()
 
@@ -112,6 +116,31 @@ def status(state_dir: Path | None, as_json: bool) -> None:
     found = find_status(where_to_look(state_dir))
     click.echo(msgspec.json.format(msgspec.json.encode(found)) if as_json else "\n".join(report(found)))
     sys.exit(EXIT_STATUSES[found.state])
+
+
+@click.command()
+@click.option("--config", type=FILE, help="[default: the service's, or /etc/loopside/site.toml]")
+@SERVICES_STATE_DIR
+@click.option(
+    "--seconds", type=click.IntRange(1, 3600), default=60, show_default=True, help="The longest to wait for vehicles."
+)
+def doctor(config: Path | None, state_dir: Path | None, seconds: int) -> None:
+    """Check an installation, and say how to fix what is wrong.
+
+    It asks the service if that is running. Otherwise it reads the ports, and sends each uplink a message with no rows.
+    The exit status is 1 if there is something to fix.
+    """
+    from agent.technician.doctor.examine import examine
+    from agent.technician.screen import printable
+
+    faults = unchecked = 0
+    for finding in examine(config, where_to_look(state_dir), seconds):
+        click.echo(printable(f"{finding.verdict:4} {finding.subject}: {finding.words}"))
+        if finding.fix:
+            click.echo(printable(f"     {finding.fix}"))
+        faults, unchecked = faults + (finding.verdict == "FIX"), unchecked + (finding.verdict == "?")
+    click.echo(f"\n{faults or 'Nothing'} to fix" + f", and {unchecked} to look into" * bool(unchecked) + ".")
+    sys.exit(bool(faults))
 
 
 @click.command()

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from agent.config.schema import MOST_LANES, Lane, Settings, channels_of
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.memory import Memory, fingerprint, recall, remembered
+from agent.estimation.pair_check import PairCheck, check_pair
 from agent.estimation.pair_feed import PairFeed
 from agent.estimation.single_feed import SingleFeed
 from agent.estimation.site import LaneKey, LocalHours, SiteEstimator
@@ -92,6 +93,13 @@ class LiveSite:
     def open_counts(self) -> dict[LaneKey, int]:
         """How many vehicles are in the cycles that have not closed."""
         return {key: estimator.open_count for key, estimator in self._site.lanes.items()}
+
+    def pair_checks(self) -> list[PairCheck]:
+        return [
+            check_pair(key, feed.latest, lane.spacing_m, lane.loop_length_m)
+            for key, lane in self._lanes.items()
+            if lane.spacing_m and isinstance(feed := self._feeds[key].vehicles, PairFeed)
+        ]
 
     def advance(self, now_s: float) -> Iterator[Summary]:
         """Close each cycle that is due."""

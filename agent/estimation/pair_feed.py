@@ -7,6 +7,7 @@ from agent.config.schema import Lane
 from agent.estimation.agreement import Agreement
 from agent.estimation.health import LoopHealth
 from agent.estimation.lane import LaneEstimator
+from agent.estimation.pair_check import MOST_ACTUATIONS
 from agent.estimation.pairing import LoopPair, untimed
 from agent.estimation.single_feed import is_false_pulse, spread_out
 from agent.summary.model import Flag
@@ -38,6 +39,7 @@ class PairFeed:
         """What the second loop has seen since the first saw anything."""
         self._covered_s = [-math.inf, -math.inf]
         self._watched_s = -math.inf
+        self.latest = [deque[Actuation](maxlen=MOST_ACTUATIONS) for _ in (UP, DOWN)]
 
     def add(self, reading: Reading) -> None:
         loop = UP if reading.channel == self._upstream_channel else DOWN
@@ -94,6 +96,7 @@ class PairFeed:
             self._watched_s = end_s
 
     def _actuation(self, loop: int, actuation: Actuation) -> None:
+        self.latest[loop].append(actuation)
         if self._alone == loop:
             self._estimator.add_vehicle(untimed(actuation))
         self._agreement.seen(loop, actuation.time_s)

@@ -135,8 +135,9 @@ def _replace(path: Path, data: bytes) -> None:
     scratch = path.with_suffix(".part")
     scratch.unlink(missing_ok=True)
     with os.fdopen(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        with contextlib.suppress(OSError):  # After one run as root, the service's own user must still read it.
-            os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
+        if os.geteuid() == 0:  # After one run as root, the service's own user must still read it.
+            with contextlib.suppress(OSError):
+                os.fchown(file.fileno(), path.parent.stat().st_uid, -1)
         file.write(data)
         file.flush()
         os.fsync(file.fileno())

@@ -34,7 +34,7 @@ class Watcher(threading.Thread):
         self.verdict: Verdict | None = None
         self.cause = ""
         """Why the last attempt failed."""
-        self.job, self._source = (place, site, poll_s), _source(place, site)
+        self.job, self._source = (place, site, poll_s), source_for(place, site)
         self._poll_s, self._failures = poll_s, 0
         self._poll_at_s = self._judge_at_s = -math.inf
         self.is_asked = False
@@ -83,7 +83,7 @@ class Watcher(threading.Thread):
         log.warning("settings cannot be fetched", url=self.name, cause=self.cause)
 
 
-def _source(place: Uplink, site: str) -> Source:
+def source_for(place: Uplink, site: str) -> Source:
     """Each is imported only if it is used, as it takes memory."""
     if address_of(place.url).scheme.startswith("http"):
         from agent.remote.http import HttpSource

@@ -75,9 +75,11 @@ class Acquisition:
         """Earlier settings will not return, so what was learnt under them can go."""
         self._stage.site.drop_spare()
 
-    def view(self) -> View:
+    def view(self, *, with_pairs: bool = False) -> View:
         pollers = {duty: self._pollers[shift] for duty, shift in self._stage.shifts.items()}
-        return self._board.view(pollers, self._stage.site.open_counts(), self.clock.now_s())
+        view = self._board.view(pollers, self._stage.site.open_counts(), self.clock.now_s())
+        view.pairs = self._stage.site.pair_checks() if with_pairs else []
+        return view
 
     def stop(self) -> None:
         """A change that is waiting is not made."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from agent.config.schema import Settings
+from agent.estimation.pair_check import PairCheck
 from agent.estimation.site import LaneKey
 from agent.remote.record import Event
 from agent.runtime.poller import Poller
@@ -83,6 +84,8 @@ class View(Struct):
     lanes: list[LaneView]
     vehicles: list[VehicleView]
     service: ServiceView | None = None
+    pairs: list[PairCheck] = []
+    """Worked out only for a caller."""
 
 
 class Board:

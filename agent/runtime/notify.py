@@ -16,7 +16,8 @@ class Notifier:
         self._address = "\0" + path[1:] if path.startswith("@") else path
         period_us, pid = os.environ.pop("WATCHDOG_USEC", ""), os.environ.pop("WATCHDOG_PID", str(os.getpid()))
         self._feed_every_s = int(period_us) / 4e6 if period_us.isdecimal() and pid == str(os.getpid()) else math.inf
-        self._fed_s, self._status = -math.inf, ""
+        self._fed_s = self._held_s = -math.inf
+        self._status = ""
 
     @property
     def is_heard(self) -> bool:
@@ -32,6 +33,12 @@ class Notifier:
         if self._feed_every_s < math.inf and time.monotonic() >= self._fed_s + self._feed_every_s:
             self._fed_s = time.monotonic()
             self._send("WATCHDOG=1")
+
+    def hold_on(self) -> None:
+        """A salvage is getting on. No cycle closes meanwhile, but a restart would only begin it again."""
+        if time.monotonic() >= self._held_s + 1:
+            self._held_s = time.monotonic()
+            self._send("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=60000000")
 
     def tell(self, status: str) -> None:
         """A name with a line break in it would begin another command."""

@@ -36,6 +36,7 @@ class PrometheusFile:
         try:
             scratch.parent.mkdir(parents=True, exist_ok=True)
             scratch.write_text(exposition(self._site, status), encoding="utf-8")
+            scratch.chmod(0o644)  # The collector is another user.
             scratch.replace(self._file)
             self._is_failing = False
         except OSError as error:

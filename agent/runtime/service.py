@@ -83,7 +83,7 @@ class Service:
         with contextlib.suppress(InputError):
             self._capture = self._capture_for(settings)
         self._take_up_settings()
-        self._dispatch = Dispatch(settings, self._state_dir, self._heartbeat, steward.fallback)
+        self._dispatch = Dispatch(settings, self._state_dir, self._heartbeat, steward.fallback, self._notifier.hold_on)
         with contextlib.closing(Window(self._state_dir)) as window, contextlib.closing(self._dispatch):
             self._recorder = Recorder(settings, self._dispatch.outbox)
             clock = SteadyClock()
@@ -140,8 +140,8 @@ class Service:
             self._acquisition.drop_spare()
         self.ask_uplinks()
 
-    def view(self) -> View:
-        view, disk, now_s = self._acquisition.view(), self._dispatch.outbox.disk, time.monotonic()
+    def view(self, *, with_pairs: bool = False) -> View:
+        view, disk, now_s = self._acquisition.view(with_pairs=with_pairs), self._dispatch.outbox.disk, time.monotonic()
         view.service = ServiceView(
             VERSION,
             self._settings.revision,
@@ -213,7 +213,7 @@ class Service:
                 self._tell_systemd()
                 window.mend()
             acquisition.work(BUSY_S if self._steward.is_busy else REVIEW_S, partial(window.wait, alarm=self._alarm))
-            window.serve(self.view)
+            window.serve(partial(self.view, with_pairs=True))
         if self._stopping:
             self._notifier.stopping()
         acquisition.stop()

@@ -25,7 +25,8 @@ SALVAGE_EVERY_S = 600.0
 
 
 class Disk:
-    def __init__(self, state_dir: Path, on_salvage: Callable[[], None]) -> None:
+    def __init__(self, state_dir: Path, on_salvage: Callable[[], None], while_salvaging: Callable[[], None]) -> None:
+        self._while_salvaging = while_salvaging
         self.path, self._on_salvage = state_dir / FILE_NAME, on_salvage
         self._store: Store | None = None
         self._retry_s = self._salvage_s = -math.inf
@@ -107,7 +108,7 @@ class Disk:
             self.close()
             put_back_log(self.path, logged)
             try:
-                salvage(self.path)
+                salvage(self.path, self._while_salvaging)
             except StoreError as error:
                 why_not = str(error)
             else:

@@ -78,9 +78,10 @@ class Dispatch:
         state_dir: Path,
         heartbeat: Callable[[UplinkView], tuple[str, Heartbeat]],
         fallback: Settings | None = None,
+        while_salvaging: Callable[[], None] = lambda: None,
     ) -> None:
         """While `settings` are on probation, nothing is dropped that a return to `fallback` would need."""
-        self.outbox = Outbox(state_dir, *_terms(settings, fallback))
+        self.outbox = Outbox(state_dir, *_terms(settings, fallback), while_salvaging)
         self._settings, self._heartbeat = settings, heartbeat
         self._workers = {job: self._worker(job.uplink) for job in _jobs(settings, fallback)}
         self._leaving: list[tuple[Uplink, Courier | PemsFeed]] = []

@@ -48,9 +48,10 @@ class Outbox:
         uplinks: Collection[str],
         files: Collection[str] = (),
         standby: Collection[str] = (),
+        while_salvaging: Callable[[], None] = lambda: None,
     ) -> None:
         """`files` can replace a summary, and so need not wait for a held one. `standby` is as in `Ledger.hand_over`."""
-        self.disk = Disk(state_dir, lambda: self._try_again(self._ledger.accounts))
+        self.disk = Disk(state_dir, lambda: self._try_again(self._ledger.accounts), while_salvaging)
         self._set_up(most_bytes, uplinks, files, standby)
         self._lock = threading.Lock()
         self._ledger = Ledger({uplink: Account() for uplink in self._uplinks})

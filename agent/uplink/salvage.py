@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -16,7 +16,7 @@ CHUNK = 16 * PAGE
 MOST_FAILED_READS = 200
 
 
-def salvage(path: Path) -> None:
+def salvage(path: Path, on_progress: Callable[[], None] = lambda: None) -> None:
     """Put every frame that is still sound in a new file, and keep the damaged one. Raises StoreError."""
     with _replacement(path) as scratch, contextlib.closing(connect(scratch)) as database:
         database.executescript(f"PRAGMA journal_mode = OFF; {SCHEMA} BEGIN")
@@ -30,6 +30,7 @@ def salvage(path: Path) -> None:
 
         serial = 0
         for frame in chain(_scanned(path), _scanned(log_of(path)), _queried(path)):
+            on_progress()
             serial = max(serial, frame.serial)
             if frame.serial > known(frame.key).serial:
                 put(frame)

@@ -1,0 +1,22 @@
+"""One line of the doctor's report."""
+
+from typing import Literal, NamedTuple
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "FIX", "?"]
+    subject: str
+    words: str
+    fix: str = ""
+
+
+def well(subject: str, words: str) -> Finding:
+    return Finding("ok", subject, words)
+
+
+def fault(subject: str, words: str, fix: str) -> Finding:
+    return Finding("FIX", subject, words, fix)
+
+
+def unknown(subject: str, words: str, fix: str = "") -> Finding:
+    return Finding("?", subject, words, fix)

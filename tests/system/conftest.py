@@ -1,0 +1,45 @@
+"""`make test-system`: the package under real systemd in a virtual machine, on arm64, and installed by pip.
+
+Debian systems are bootstrapped once, into build/system. DEBIAN_MIRROR names another mirror than debootstrap's own.
+"""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from systemd.build_deb import build
+from tests.support.commands import ROOT
+
+NEEDS = {
+    "debootstrap": "debootstrap",
+    "qemu-system-x86_64": "qemu-system-x86",
+    "qemu-aarch64-static": "qemu-user-static",
+}
+CACHE = ROOT / "build/system"
+
+
+@pytest.fixture(scope="session")
+def debian():
+    missing = [package for command, package in NEEDS.items() if not shutil.which(command)]
+    if missing or os.geteuid():
+        pytest.exit(f"Run this as root, after: apt-get install {' '.join(NEEDS.values())}", 2)
+
+    def bootstrap(name, *options, suite="bookworm"):
+        root = CACHE / name
+        if not (done := root.with_suffix(".done")).exists():
+            shutil.rmtree(root, ignore_errors=True)
+            root.mkdir(parents=True)
+            mirror = os.environ.get("DEBIAN_MIRROR", "").split()
+            subprocess.run(["debootstrap", "--variant=minbase", *options, suite, root, *mirror], check=True)
+            done.touch()
+        return root
+
+    return bootstrap
+
+
+@pytest.fixture(scope="session")
+def deb(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("debs")
+    return lambda architecture, version: build(architecture, version, folder)
