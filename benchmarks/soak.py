@@ -138,5 +138,5 @@ if __name__ == "__main__":
     if sys.argv[2:]:
         cabinet_side(Path(sys.argv[2]), int(sys.argv[1]))
     else:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:  # Or most of the run is spent in fsync.
             sys.exit(not office_side(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 30))

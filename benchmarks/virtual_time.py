@@ -1,6 +1,6 @@
 """Runs the real service, threads and all, on a clock that jumps to the next moment at which one of them has work.
 
-The ports lead to simulated buses in this process, and each holds a descriptor, as a real one would. The disk, the
+The ports lead to simulated buses in this process, and each holds a descriptor, as a real one would. The files, the
 uplinks' sockets and their timeouts are real.
 """
 
