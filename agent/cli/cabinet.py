@@ -78,7 +78,7 @@ def run(config: Path, state_dir: Path | None, forget: bool, capture: Path | None
     With no uplink in the settings, rows go to standard output. SIGTERM or Ctrl-C stops it cleanly, and
     SIGHUP reloads the settings.
     """
-    from agent.runtime.logs import configure_logging
+    from agent.log_sinks import configure_logging
     from agent.runtime.service import Service
 
     local, capture_of = read_local(config), partial(_capture_of, file=capture, megabytes=capture_mb)

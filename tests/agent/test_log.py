@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from agent import log as logs_module
+from agent import log_sinks as logs
 from agent.log import log
-from agent.runtime import logs
 from agent.runtime.notify import Notifier
 from tests.support.logs import capture_logs
 
