@@ -9,6 +9,7 @@ import socket
 import struct
 import sys
 import time
+from functools import partial
 
 from agent.log import Fields, Level, log
 
@@ -18,8 +19,8 @@ LONGEST_VALUE = 8192
 _SUBJECTS = ("device", "station", "lane", "uplink")
 
 
-def configure_logging() -> None:
-    log.use(_to_journal if _is_journal() else _to_terminal if os.isatty(2) else _to_logfmt)
+def configure_logging(program: str = "loopside") -> None:
+    log.use(partial(_to_journal, program) if _is_journal() else _to_terminal if os.isatty(2) else _to_logfmt)
 
 
 def _is_journal() -> bool:
@@ -31,12 +32,12 @@ def _is_journal() -> bool:
     return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
-def _to_journal(level: Level, event: str, fields: Fields) -> None:
+def _to_journal(program: str, level: Level, event: str, fields: Fields) -> None:
     """In its native protocol, where a value's length is given, so that none can pass for another field."""
     entry: Fields = {
         "MESSAGE": _in_words(event, fields),
         "PRIORITY": PRIORITIES[level],
-        "SYSLOG_IDENTIFIER": "loopside",
+        "SYSLOG_IDENTIFIER": program,
     }
     entry |= {f"LOOPSIDE_{name.upper()}": value for name, value in {"event": event, **fields}.items()}
     values = {name: _text(value).encode(errors="replace") for name, value in entry.items() if value is not None}

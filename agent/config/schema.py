@@ -199,10 +199,15 @@ class Station(Table, frozen=True):
     section_method: Literal["auto", "iterative", "two_ended"] = "auto"
     lane: tuple[Lane, ...] = ()
     pems_id: Whole | None = None
+    corridor: Switch = False
 
     @property
     def is_two_ended(self) -> bool:
         return self.downstream is not None and self.section_method != "iterative"
+
+    @property
+    def needs_first_half(self) -> bool:
+        return self.is_two_ended or self.corridor
 
 
 class Uplink(Table, frozen=True):

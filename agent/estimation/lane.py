@@ -53,7 +53,7 @@ class LaneEstimator:
         """None where the loops' own readings are at hand, and are tested in place of the lane's vehicles."""
         self.section = None
         if station.section_m:
-            self.section = LaneSection(station.section_m, cycle_s, open_cycles, two_ended=station.is_two_ended)
+            self.section = LaneSection(station.section_m, cycle_s, open_cycles, two_ended=station.needs_first_half)
         self._projects_each = Measures.VEHICLE_SPEEDS in measures
         self.crossings: Crossings | None = None
         """Of the cycle last closed. None unless all of it was seen, and its vehicles have a speed."""

@@ -183,7 +183,7 @@ class LiveSite:
         station = next(station for station in settings.station if station.name == key[0])
         return (
             *(settings.site.id, settings.cycle, self._measures[key], self._site.lanes[key].limits),
-            *(station.section_m, station.is_two_ended, any(other.blend for other in station.lane)),
+            *(station.section_m, station.is_two_ended, station.corridor, any(other.blend for other in station.lane)),
             *(self._source(key), replace(lane, device=settings.device_of(lane), health=None)),
         )
 

@@ -7,7 +7,7 @@ from agent.config.health import thresholds
 from agent.config.schema import Settings
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.station import station_row
-from agent.estimation.station_section import StationSection
+from agent.estimation.station_section import StationSection, section_end
 from agent.summary.model import Row, Summary
 from drivers.readings import Measures
 
@@ -46,6 +46,7 @@ class SiteEstimator:
             for lane in station.lane
         }
         self._tables = {station.name: station for station in settings.station}
+        self._in_corridors = [station for station in settings.station if station.corridor and station.lane]
         self._group_lanes()
         lanes = [lane for station in settings.station for lane in station.lane]
         self._local_hours = local_hours if any(lane.daily_length for lane in lanes) else None
@@ -93,6 +94,11 @@ class SiteEstimator:
         rows: list[Row] = []
         for name, own in closed.items():
             rows += self.sections[name].complete(own) if name in self.sections else own
-        summary = Summary(self.start_s, self.cycle_s, tuple(rows))
+        ends = (
+            tuple(section_end(each, self._stations[each.name]) for each in self._in_corridors)
+            if self._in_corridors
+            else ()
+        )
+        summary = Summary(self.start_s, self.cycle_s, tuple(rows), False, ends)
         self.start_s += self.cycle_s
         return summary

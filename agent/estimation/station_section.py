@@ -8,7 +8,7 @@ from agent.config.schema import Station
 from agent.estimation.forecast import ArrivalsForecast, SpeedForecast
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.two_ended import Crossings, TwoEnded
-from agent.summary.model import Flag, Row, SectionFigures
+from agent.summary.model import Flag, Row, SectionEnd, SectionFigures
 
 
 class StationSection:
@@ -65,6 +65,16 @@ class StationSection:
         else:
             lanes = [over(rows[index], firsts[index], seconds[other]) for index, other in enumerate(self._partners)]
         return [*lanes, over(rows[-1], *firsts, *seconds)]
+
+
+def section_end(station: Station, lanes: Sequence[LaneEstimator]) -> SectionEnd:
+    """Once its lanes have closed the cycle. It is rounded as it travels."""
+    crossings = _crossings(lanes)
+    earliness = round(sum(lane.earliness for lane in crossings), 2) if crossings else None
+    if station.section_m is None:
+        return SectionEnd(station.name, earliness)
+    half_m, half_s = map(sum, zip(*[lane.section.first_half for lane in lanes if lane.section], strict=True))
+    return SectionEnd(station.name, earliness, round(station.section_m, 1), round(half_m, 1), round(half_s, 2))
 
 
 def _crossings(lanes: Sequence[LaneEstimator]) -> list[Crossings] | None:

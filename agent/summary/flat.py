@@ -5,7 +5,7 @@ from itertools import groupby
 
 from msgspec import Struct
 
-from agent.summary.model import Summary
+from agent.summary.model import SectionEnd, Summary
 from agent.summary.packing import Column, pack, unpack
 from agent.summary.rows import COLUMNS, as_text, figure_cells, joined, start_text
 
@@ -21,12 +21,13 @@ class FlatSummary(Struct, frozen=True):
     columns: list[Column]
     supersedes: bool = False
     """As in a Summary. Only a file uplink has seen the one that it replaces."""
+    ends: tuple[SectionEnd, ...] = ()
 
 
 def flatten(summary: Summary, run: bytes, number: int) -> FlatSummary:
     layout = [[name, *(row.lane for row in rows)] for name, rows in groupby(summary.rows, key=lambda row: row.station)]
     columns = pack([figure_cells(row) for row in summary.rows], summary.seconds)
-    return FlatSummary(run, number, summary.start_s, summary.seconds, layout, columns, summary.supersedes)
+    return FlatSummary(run, number, summary.start_s, summary.seconds, layout, columns, summary.supersedes, summary.ends)
 
 
 def cells_of(summary: FlatSummary) -> list[dict[str, str]]:

@@ -100,6 +100,18 @@ class Row(Struct, frozen=True):
         return self.flow_vph / self.speed.kmh if self.speed and self.flow_vph is not None else None
 
 
+class SectionEnd(Struct, frozen=True):
+    """What a station's rows do not say, and a section that it shares with another cabinet needs."""
+
+    station: str
+    earliness: float | None
+    """As in a Tally, over all its lanes. None unless each was wholly observed, and has a speed for its vehicles."""
+    section_m: float | None = None
+    half_m: float | None = None
+    half_s: float | None = None
+    """Edie's sums over the first half of the section that begins here."""
+
+
 class Summary(Struct, frozen=True):
     start_s: int
     """Unix time."""
@@ -107,3 +119,4 @@ class Summary(Struct, frozen=True):
     rows: tuple[Row, ...]
     supersedes: bool = False
     """This continues a cycle that a stop cut short, and replaces the summary made at that stop."""
+    ends: tuple[SectionEnd, ...] = ()

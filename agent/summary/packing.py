@@ -31,6 +31,8 @@ GUESSED_FROM = {
 }
 """These are sent as their difference from the first column times the factor, over the second column."""
 LONGEST_VARINT = 7
+_POSITIONS = {name: index for index, name in enumerate(FIGURES)}
+_LIMITS = {"method": len(METHODS), "flags": 1 << len(FLAGS)}
 _DIGITS = re.compile(r"[0-9]{1,11}")
 """Few enough that every step of decoding is exact in a double."""
 
@@ -52,23 +54,29 @@ def pack(rows: Sequence[Sequence[str]], seconds: int) -> list[Column]:
     return columns
 
 
-def unpack(columns: Sequence[object], rows: int, seconds: int) -> list[tuple[str, ...]]:
-    """Raises ValueError. Columns that a later release adds are left out."""
-    known: dict[str, Numbers] = {"seconds": [seconds] * rows}
+def unpack(
+    columns: Sequence[object], rows: int, seconds: int, names: Sequence[str] = FIGURES, only: slice = slice(None)
+) -> list[tuple[str, ...]]:
+    """Raises ValueError. Columns that a later release adds are left out.
+
+    Fewer `names` and `only` some rows are quicker. A name must come after those that it is guessed from.
+    """
+    known: dict[str, Numbers] = {"seconds": ([seconds] * rows)[only]}
     texts: list[Sequence[str]] = []
-    for index, name in enumerate(FIGURES):
-        column = columns[index] if index < len(columns) else None
+    for name in names:
+        column = columns[index] if (index := _POSITIONS[name]) < len(columns) else None
         if column is None:
-            texts.append([""] * rows)
+            texts.append(([""] * rows)[only])
         elif isinstance(column, list) and all(isinstance(cell, str) for cell in column):
-            texts.append(column)
+            texts.append(column[only])
         elif not isinstance(column, bytes | int):
             raise ValueError(f"{name} is not a number, bytes or a list of text")
         else:
             codes = _read_varints(column) if isinstance(column, bytes) else [column] * rows
             if len(codes) != rows:
                 raise ValueError(f"{name} has {len(codes)} cells for {rows} rows")
-            known[name] = list(map(_number_from, codes, _guesses(name, known, rows)))
+            codes = codes[only]
+            known[name] = list(map(_number_from, codes, _guesses(name, known, len(codes))))
             texts.append([_text(name, number) for number in known[name]])
     return list(zip(*texts, strict=True))
 
@@ -84,7 +92,7 @@ def _number(name: str, cell: str) -> int | None:
 def _text(name: str, number: int | None) -> str:
     if number is None:
         return ""
-    if number < 0 or number >= {"method": len(METHODS), "flags": 1 << len(FLAGS)}.get(name, 10**11):
+    if number < 0 or number >= _LIMITS.get(name, 10**11):
         raise ValueError(f"{name} is out of range")
     if name == "method":
         return METHODS[number]

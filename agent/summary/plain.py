@@ -14,12 +14,16 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 def encode(message: Message) -> bytes:
     """Numbers keep the digits that they have in the flat rows."""
-    ids, rows = [], []
+    ids, rows, ends = [], [], []
     for summary in message.summaries:
+        name = f"{summary.run.hex()}-{summary.number}"
+        ends += [{"id": name} | msgspec.structs.asdict(end) for end in summary.ends]
         for cells in cells_of(summary):
-            ids.append(f"{summary.run.hex()}-{summary.number}")
-            rows.append({name: cell if name in TEXT_COLUMNS else _number(cell) for name, cell in cells.items()})
+            ids.append(name)
+            rows.append({key: cell if key in TEXT_COLUMNS else _number(cell) for key, cell in cells.items()})
     body: dict[str, object] = {"version": VERSION, "site": message.site, "rows": rows, "ids": ids}
+    if ends:
+        body["ends"] = ends
     if message.clock_steps:
         body["clock_steps"] = _with_hex(message.clock_steps)
     if message.heartbeat:

@@ -1,7 +1,7 @@
 """Messages in CBOR, version 1. docs/wire-format.md is the specification."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, TypeVar
 
 import cbor2
@@ -10,12 +10,15 @@ from msgspec import Meta, Struct
 
 from agent.summary.flat import FlatSummary
 from agent.summary.message import VERSION, ClockStep, ConfigChange, Correction, Fault, Heartbeat, Message
+from agent.summary.model import SectionEnd
 
 S = TypeVar("S", bound=Struct)
 
 LAST_START_S = 253_402_300_799
 """The end of the year 9999."""
 LARGEST_INFLATED = 2**20
+END_SCALES = (100, 10, 10, 100)
+_EndItems = Annotated[list[Annotated[int, Meta(ge=-(10**12), le=10**12)] | None], Meta(min_length=2)]
 _NESTED: dict[str, type[Struct]] = {"corrections": Correction, "faults": Fault}
 
 
@@ -27,6 +30,7 @@ class _Summary(Struct, array_like=True):
     layout: list[Annotated[list[str], Meta(min_length=2)]] | None
     columns: list[Any]
     supersedes: bool = False
+    ends: list[list[Any]] = []
 
 
 class _Message(Struct, array_like=True):
@@ -48,14 +52,18 @@ def encode(message: Message) -> bytes:
     return cbor2.dumps([VERSION, message.site, summaries, *optional])
 
 
-def decode(data: bytes) -> Message:
-    """Raises ValueError."""
+class TooLargeError(ValueError):
+    pass
+
+
+def decode(data: bytes, loads: Callable[[bytes], Any] = cbor2.loads) -> Message:
+    """Raises ValueError. Another `loads` may be stricter."""
     try:
-        items = cbor2.loads(data)
+        items = loads(data)
         if not isinstance(items, list) or items[:1] != [VERSION]:
             raise ValueError(f"not a message of version {VERSION}")
         if len(items) > 2 and isinstance(items[2], bytes):
-            items[2] = cbor2.loads(_inflated(items[2]))
+            items[2] = loads(_inflated(items[2]))
         found = msgspec.convert(items, _Message)
         steps = tuple(_from_position(step, ClockStep) for step in found.clock_steps)
         heartbeat = _from_position(found.heartbeat, Heartbeat) if found.heartbeat else None
@@ -67,8 +75,10 @@ def decode(data: bytes) -> Message:
 def _inflated(data: bytes) -> bytes:
     inflater = zlib.decompressobj()
     plain = inflater.decompress(data, LARGEST_INFLATED + 1)
-    if len(plain) > LARGEST_INFLATED or not inflater.eof:
-        raise ValueError("the summaries are cut short, or inflate to over 1 MiB")
+    if len(plain) > LARGEST_INFLATED:
+        raise TooLargeError("the summaries inflate to over 1 MiB")
+    if not inflater.eof:
+        raise ValueError("the summaries are cut short")
     return plain
 
 
@@ -83,7 +93,7 @@ def _packed(summaries: Sequence[FlatSummary]) -> Iterator[list[object]]:
             summary.seconds,
             None if last and summary.layout == last.layout else summary.layout,
             summary.columns,
-            *[True] * summary.supersedes,
+            *([summary.supersedes, _packed_ends(summary)] if summary.ends else [True] * summary.supersedes),
         ]
         last = summary
 
@@ -94,7 +104,25 @@ def _unpacked(summaries: Sequence[_Summary]) -> Iterator[FlatSummary]:
         run, layout = each.run or run, each.layout or layout
         if run is None or layout is None:
             raise ValueError("the first summary lacks its run or its layout")
-        yield FlatSummary(run, each.number, each.start_s, each.seconds, layout, each.columns, each.supersedes)
+        ends = tuple(_unpacked_end(end, layout) for end in each.ends)
+        yield FlatSummary(run, each.number, each.start_s, each.seconds, layout, each.columns, each.supersedes, ends)
+
+
+def _packed_ends(summary: FlatSummary) -> list[list[int | None]]:
+    names, packed = [station[0] for station in summary.layout], []
+    for end in summary.ends:
+        values = zip(msgspec.structs.astuple(end)[1:], END_SCALES, strict=True)
+        numbers = [None if value is None else round(value * scale) for value, scale in values]
+        packed.append([names.index(end.station), *(numbers[:1] if end.section_m is None else numbers)])
+    return packed
+
+
+def _unpacked_end(items: list[Any], layout: list[list[str]]) -> SectionEnd:
+    index, *numbers = msgspec.convert(items[: 1 + len(END_SCALES)], _EndItems)
+    if index is None or not 0 <= index < len(layout):
+        raise ValueError("a section's end names no station")
+    values = [None if number is None else number / scale for number, scale in zip(numbers, END_SCALES, strict=False)]
+    return SectionEnd(layout[index][0], *values)
 
 
 def _by_position(value: object) -> object:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agent.summary import packing, plain, wire
 from agent.summary.flat import cells_of, csv_line, flatten
 from agent.summary.message import ClockStep, ConfigChange, Correction, Fault, Heartbeat, Message
-from agent.summary.model import Flag, Row, SectionFigures, Speed, Summary
+from agent.summary.model import Flag, Row, SectionEnd, SectionFigures, Speed, Summary
 from agent.summary.rows import COLUMNS, csv_lines
 from tests.support.commands import ROOT
 from tests.support.post import RUN
@@ -129,7 +129,7 @@ def test_what_a_later_release_adds_is_passed_over():
     columns += [None] * (22 - len(columns)) + [b"\x01\x02\x03"]
     for array in (items[3][0], items[4], items):
         array.append("later")
-    items[2][0] += [False, "later"]
+    items[2][0] += [False, [[0, 5, None, None, None, "later"]], "later"]
     decoded = wire.decode(cbor2.dumps(items))
     assert (cells_of(decoded.summaries[0]), decoded.heartbeat) == (cells_of(EXAMPLE.summaries[0]), EVERYTHING.heartbeat)
 
@@ -159,3 +159,14 @@ def test_damage_gives_rows_or_a_value_error(changes, length):
     except ValueError:
         return
     assert all(tuple(cells) == COLUMNS for cells in found)
+
+
+def test_the_ends_of_sections_travel_as_the_specification_says():
+    ends = SectionEnd("east", -0.25, 500.0, 5712.5, 240.25), SectionEnd("east", None)
+    message = Message("s", (replace(EXAMPLE.summaries[0], ends=ends),))
+    assert cbor2.loads(wire.encode(message))[2][0][6:] == [False, [[0, -25, 5000, 57125, 24025], [0, None]]]
+    assert wire.decode(wire.encode(message)) == message
+    assert json.loads(plain.encode(message))["ends"][0] == {
+        "id": "0001020304050607-7",
+        **{"station": "east", "earliness": -0.25, "section_m": 500, "half_m": 5712.5, "half_s": 240.25},
+    }
