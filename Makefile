@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 ARCH ?= $(shell dpkg --print-architecture)
 
-.PHONY: install demo deb test test-system test-real-time test-computing lint bench lock clean
+.PHONY: install demo fleet deb test test-system test-real-time test-computing lint bench lock clean
 
-install: .venv/desk.stamp
+install: .venv/desk.stamp .venv/central.stamp
 
 demo: .venv/runtime.stamp
 	$(BIN)/loopside-sim demo
+
+fleet: .venv/central.stamp
+	$(BIN)/loopside-sim fleet
 
 deb: .venv/runtime.stamp
 	$(BIN)/python -m systemd.build_deb $(ARCH)
@@ -44,14 +47,18 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.link_cost
 	$(BIN)/python -m benchmarks.outbox_cost
 	$(BIN)/python -m benchmarks.chaos
+	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.central_scale
 
 # Needs uv.
 lock:
 	uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml -o requirements/runtime.txt
 	uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml --extra desk \
 		-c requirements/runtime.txt -o requirements/desk.txt
+	uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml --extra central \
+		-c requirements/desk.txt -o requirements/central.txt
 	uv pip compile -q --universal --python-version 3.11 --no-header --group dev \
-		-c requirements/desk.txt -o requirements/dev.txt
+		-c requirements/desk.txt -c requirements/central.txt -o requirements/dev.txt
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -66,6 +73,10 @@ clean:
 	$(BIN)/pip install --quiet -r requirements/desk.txt
 	touch $@
 
-.venv/dev.stamp: .venv/desk.stamp requirements/dev.txt
+.venv/central.stamp: .venv/runtime.stamp requirements/central.txt
+	$(BIN)/pip install --quiet -r requirements/central.txt
+	touch $@
+
+.venv/dev.stamp: .venv/desk.stamp .venv/central.stamp requirements/dev.txt
 	$(BIN)/pip install --quiet -r requirements/dev.txt
 	touch $@

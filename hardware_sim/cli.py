@@ -140,6 +140,19 @@ def demo(seed: int, seconds: int, **model: Any) -> None:
     sys.exit(0 if run_demo(seed, seconds, chosen) else 1)
 
 
+@main.command()
+@click.option("--port", type=click.IntRange(0, 65_535), default=0, help="The centre's. 0 takes any that is free.")
+@click.option("--seed", type=int, default=1, help="The same seed gives the same traffic.")
+def fleet(port: int, seed: int) -> None:
+    """Run a centre and five simulated cabinets along one road. It needs the central extra, and keeps nothing."""
+    from hardware_sim.fleet import run_fleet
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _status_2(), tempfile.TemporaryDirectory(prefix="loopside-fleet-") as scratch:  # noqa: SIM117
+        with contextlib.suppress(KeyboardInterrupt):
+            run_fleet(Path(scratch), port, seed)
+
+
 def _within(passages: Iterable[Passage], seconds: int | None) -> Iterable[Passage]:
     if seconds is None:
         return passages

@@ -1,12 +1,11 @@
 """The simulator and the real service as two processes, with the service's figures held to the truth."""
 
-import contextlib
 import csv
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -15,6 +14,7 @@ from statistics import harmonic_mean
 from hardware_sim.judge import Judge
 from hardware_sim.models import Model
 from hardware_sim.passage import SPACING_M
+from hardware_sim.processes import process, stop
 from hardware_sim.serve import FINISHED
 from hardware_sim.truth import read_truth
 
@@ -23,7 +23,6 @@ CYCLE_S = 5
 FREE_FLOW_S = 8
 LONGEST_START_S = 10.0
 LAST_POLLS_S = 1.5
-STOP_WAIT_S = 4.0
 _LINE = "{:<10}{:>9}{:>12}{:>12}{:>12}  {}"
 
 
@@ -58,11 +57,11 @@ def _run(folder: Path, seed: int, seconds: int, model: Model) -> list[str]:
         """Totals come only when their period ends."""
         return counted >= sum(map(len, read_truth(truth_file, SPACING_M).values())) or not model.device.GIVES_TOTALS
 
-    with _process("hardware_sim", serve, folder) as simulator:
+    with process("hardware_sim", serve, folder) as simulator:
         if not (settings := _printed_settings(simulator)):
             return ["the simulator did not start"]
         config.write_text(settings)
-        with _process("agent.cli", ["run", f"--config={config}", f"--state-dir={folder}"], folder) as service:
+        with process("agent.cli", ["run", f"--config={config}", f"--state-dir={folder}"], folder) as service:
             until_s = time.monotonic() + seconds + LONGEST_START_S + model.cycle_s
             for _ in _watch(service, folder / "log", until_s, has_read_all):
                 for cycle in _whole_cycles(rows)[shown:]:
@@ -94,27 +93,6 @@ def _printed_settings(simulator: subprocess.Popen[str]) -> str:
     return simulator.stdout.read()
 
 
-@contextlib.contextmanager
-def _process(module: str, arguments: Sequence[str], folder: Path) -> Iterator[subprocess.Popen[str]]:
-    command = [sys.executable, "-P", "-m", module, *arguments]
-    with (
-        (folder / "log").open("a") as log,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process,
-    ):
-        try:
-            yield process
-        finally:
-            _stop(process)
-
-
-def _stop(process: subprocess.Popen[str]) -> None:
-    process.terminate()
-    try:
-        process.wait(STOP_WAIT_S)
-    except subprocess.TimeoutExpired:
-        process.kill()
-
-
 def _watch(
     service: subprocess.Popen[str], log: Path, until_s: float, has_read_all: Callable[[], bool]
 ) -> Iterator[None]:
@@ -124,7 +102,7 @@ def _watch(
         if FINISHED in log.read_text() and has_read_all():
             until_s = min(until_s, time.monotonic() + LAST_POLLS_S)
         yield
-    _stop(service)
+    stop(service)
     yield
 
 

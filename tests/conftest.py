@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from tests.support.commands import BIN, SHARED, require
 from tests.support.offices import MOSQUITTO, Broker, Certificates, Receiver
+from tests.support.postgres import POSTGRES_BIN, Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
@@ -42,6 +43,13 @@ def broker(tmp_path):
     require(MOSQUITTO, "mosquitto is not installed")
     with contextlib.ExitStack() as cleanup:
         yield lambda *lines, **options: cleanup.enter_context(Broker(tmp_path, *lines, **options))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    require(POSTGRES_BIN, "PostgreSQL is not installed")
+    with Postgres() as server:
+        yield server
 
 
 @pytest.fixture

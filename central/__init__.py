@@ -1,0 +1,1 @@
+"""The office end. Internal: its commands, routes and files are the stable interface."""

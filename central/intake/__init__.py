@@ -1,0 +1,1 @@
+"""From what cabinets send to what is stored."""

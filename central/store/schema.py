@@ -1,0 +1,61 @@
+"""The tables, version 1. Times are Unix seconds, and those named `received` or `heard` are on the centre's clock."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
+
+VERSION = 1
+METADATA = MetaData()
+
+meta = Table(
+    "meta",
+    METADATA,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+sites = Table(
+    "sites",
+    METADATA,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("token_sha256", Text, unique=True),
+    Column("heard_s", BigInteger),
+    Column("summary_heard_s", BigInteger),
+    Column("heartbeat", Text, comment="JSON"),
+    Column("refusal", Text, comment="Why its last unreadable message was dropped"),
+    Column("refusal_s", BigInteger),
+)
+
+summaries = Table(
+    "summaries",
+    METADATA,
+    Column("site", Integer, primary_key=True, autoincrement=False),
+    Column("run", BigInteger, primary_key=True, autoincrement=False),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("start_s", BigInteger, nullable=False, comment="With any correction"),
+    Column("sent_start_s", BigInteger, nullable=False),
+    Column("seconds", Integer, nullable=False),
+    Column("received_s", BigInteger, nullable=False),
+    Column("body", LargeBinary, nullable=False, comment="A CBOR message with this one summary"),
+    Index("summaries_by_time", "site", "start_s"),
+)
+
+corrections = Table(
+    "corrections",
+    METADATA,
+    Column("site", Integer, primary_key=True, autoincrement=False),
+    Column("run", BigInteger, primary_key=True, autoincrement=False),
+    Column("first", BigInteger, primary_key=True, autoincrement=False),
+    Column("last", BigInteger, primary_key=True, autoincrement=False),
+    Column("uptime_s", Double, primary_key=True),
+    Column("seconds", BigInteger, nullable=False),
+    Column("received_s", BigInteger, nullable=False),
+)
+
+published = Table(
+    "published",
+    METADATA,
+    Column("site", Integer, primary_key=True, autoincrement=False),
+    Column("revision", BigInteger, comment="Null once withdrawn"),
+    Column("file", LargeBinary, nullable=False),
+    Column("is_retained", Boolean, nullable=False, default=False, comment="Whether the broker has it"),
+)

@@ -1,0 +1,121 @@
+"""Storing many deliveries in one transaction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, Row, bindparam, func, select
+
+from agent.summary import wire
+from agent.summary.message import Heartbeat, Message
+from central.store.database import Database
+from central.store.schema import corrections, sites, summaries
+
+MOST_SITES = 100_000
+SAME_START_S = 5
+
+
+class Delivery(NamedTuple):
+    message: Message
+    token_sha256: str | None
+    """None if a broker has vouched for the site."""
+    refusal: str = ""
+    """Why the message, which is then empty, could not be read."""
+
+
+def store(database: Database, deliveries: Sequence[Delivery], now_s: int) -> list[bool]:
+    """Whether each was allowed. Raises SQLAlchemyError, and then none is stored."""
+    with database.writing() as connection:
+        known = _locked_sites(database, connection, deliveries)
+        allowed = [
+            each.message.site in known and each.token_sha256 in (None, known[each.message.site].token_sha256)
+            for each in deliveries
+        ]
+        taken = [
+            (known[each.message.site], each) for each, is_allowed in zip(deliveries, allowed, strict=True) if is_allowed
+        ]
+        messages = [(site.id, each.message) for site, each in taken]
+        _add_summaries(database, connection, messages, now_s)
+        _add_corrections(database, connection, messages, now_s)
+        _note_contact(connection, taken, now_s)
+    return allowed
+
+
+def run_key(run: bytes) -> int:
+    return int.from_bytes(run, signed=True)
+
+
+def _locked_sites(database: Database, connection: Connection, deliveries: Sequence[Delivery]) -> dict[str, Row[Any]]:
+    """Two processes thus never write for one site at once, so a summary and its correction cannot miss each other."""
+    query = select(sites).where(sites.c.name.in_({each.message.site for each in deliveries})).order_by(sites.c.id)
+    known = {site.name: site for site in connection.execute(query.with_for_update())}
+    new = sorted({each.message.site for each in deliveries if not (each.token_sha256 or each.refusal)} - known.keys())
+    if new and (connection.scalar(select(func.count()).select_from(sites)) or 0) < MOST_SITES:
+        connection.execute(database.insert_new(sites), [{"name": name} for name in new])
+        known = {site.name: site for site in connection.execute(query.with_for_update())}
+    return known
+
+
+def _add_summaries(database: Database, connection: Connection, messages: list[tuple[int, Message]], now_s: int) -> None:
+    new = [(site, run_key(summary.run), summary) for site, message in messages for summary in message.summaries]
+    if not new:
+        return
+    query = select(corrections).where(corrections.c.site.in_({site for site, _, _ in new}))
+    query = query.where(corrections.c.run.in_({run for _, run, _ in new})).order_by(corrections.c.uptime_s.desc())
+    known: dict[tuple[int, int], list[Row[Any]]] = {}
+    for each in connection.execute(query):
+        known.setdefault((each.site, each.run), []).append(each)
+    rows = []
+    for site, run, summary in new:
+        shift_s = next((c.seconds for c in known.get((site, run), ()) if c.first <= summary.number <= c.last), 0)
+        rows.append(
+            {
+                **{"site": site, "run": run, "number": summary.number, "seconds": summary.seconds},
+                **{"start_s": summary.start_s + shift_s, "sent_start_s": summary.start_s, "received_s": now_s},
+                "body": wire.encode(Message("", (summary,))),
+            }
+        )
+    connection.execute(database.insert_new(summaries), rows)
+
+
+def _add_corrections(
+    database: Database, connection: Connection, messages: list[tuple[int, Message]], now_s: int
+) -> None:
+    """Of all that name a summary, the one made latest holds, whatever order they came in."""
+    ours, theirs = summaries.c, corrections.c
+    holding = select(theirs.seconds).where(theirs.site == ours.site, theirs.run == ours.run)
+    holding = holding.where(ours.number.between(theirs.first, theirs.last)).order_by(theirs.uptime_s.desc()).limit(1)
+    for site, message in messages:
+        for step in message.clock_steps:
+            for each in step.corrections:
+                row = {"site": site, "run": run_key(each.run), "first": each.first, "last": each.last}
+                values = {"uptime_s": step.uptime_s, "seconds": round(each.seconds), "received_s": now_s}
+                connection.execute(database.insert_new(corrections), row | values)
+                named = ours.site == site, ours.run == row["run"], ours.number.between(each.first, each.last)
+                connection.execute(
+                    summaries.update().where(*named).values(start_s=ours.sent_start_s + holding.scalar_subquery())
+                )
+
+
+def _note_contact(connection: Connection, taken: list[tuple[Row[Any], Delivery]], now_s: int) -> None:
+    kept = ("summary_heard_s", "heartbeat", "refusal", "refusal_s")
+    news: dict[int, dict[str, Any]] = {}
+    for site, (message, _, refusal) in taken:
+        values = news.setdefault(site.id, {"key": site.id, "heard_s": now_s} | {n: getattr(site, n) for n in kept})
+        if message.summaries:
+            values["summary_heard_s"] = now_s
+        if message.heartbeat and not _is_stale(message.heartbeat, values["heartbeat"]):
+            values["heartbeat"] = msgspec.json.encode(message.heartbeat).decode()
+        if refusal:
+            values |= {"refusal": refusal, "refusal_s": now_s}
+    if news:
+        connection.execute(sites.update().where(sites.c.id == bindparam("key")), list(news.values()))
+
+
+def _is_stale(heartbeat: Heartbeat, stored: str | None) -> bool:
+    """Only one of the same start of the service can be known to be older, since a cabinet's clock may go back."""
+    if stored is None:
+        return False
+    known = msgspec.json.decode(stored, type=Heartbeat)
+    is_same_start = abs((heartbeat.time_s - heartbeat.uptime_s) - (known.time_s - known.uptime_s)) <= SAME_START_S
+    return is_same_start and heartbeat.time_s < known.time_s

@@ -1,0 +1,102 @@
+"""Rows as CSV and JSON, streamed."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice, pairwise
+from urllib.parse import quote
+
+import msgspec
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+
+from agent.errors import shown
+from agent.summary.flat import cells_of
+from agent.summary.rows import COLUMNS, as_text, joined, start_text
+from central.figures.corridor import Cycle, cycles_of
+from central.figures.corridor_file import Corridor
+from central.figures.rollup import MINUTES, ROLLED_COLUMNS, rolled_up
+from central.store.database import Database
+from central.store.reading import Span, longest_cycle_s, summaries_of
+from central.web import query
+
+CORRIDOR_COLUMNS = (
+    *("start", "seconds", "site", "station", "to_site", "to_station", "length_m"),
+    *("section_speed_kmh", "section_flow_vph", "section_density_vpkm", "travel_time_s", "flags"),
+)
+NAMES = frozenset({"site", "station", "lane", "to_site", "to_station"})
+WORDS = NAMES | {"start", "method", "flags"}
+ROWS_AT_ONCE = 500
+Cells = Mapping[str, str]
+
+
+class Exports:
+    def __init__(self, database: Database, corridors: Mapping[str, Corridor]) -> None:
+        self._database, self._corridors = database, corridors
+
+    def rows(self, request: Request) -> Response:
+        query.only(request, "site", "station", "lane", "from", "to", "minutes")
+        (name, site), span = query.site_of(request, self._database), query.span_of(request)
+        rows: Iterable[Cells]
+        columns: Sequence[str]
+        if minutes := query.choice_of(request, "minutes", MINUTES):
+            seconds, columns = 60 * int(minutes), ROLLED_COLUMNS
+            span = Span(*(-(-time_s // seconds) * seconds for time_s in span))  # Whole periods, chosen by their start.
+            if (longest_s := longest_cycle_s(self._database, site, span)) > seconds:
+                raise HTTPException(400, f"There are cycles of {longest_s} s in this span. Ask for more minutes.")
+            rows = rolled_up(summaries_of(self._database, site, span), seconds)
+        else:
+            columns = COLUMNS
+            rows = (row for summary in summaries_of(self._database, site, span) for row in cells_of(summary))
+        wanted = [(key, value) for key in ("station", "lane") if (value := request.query_params.get(key))]
+        return _stream(request, "site", name, columns, (r for r in rows if all(r[k] == v for k, v in wanted)))
+
+    def corridor(self, request: Request) -> Response:
+        query.only(request, "name", "from", "to")
+        corridor = corridor_of(request, self._corridors)
+        cycles = cycles_of(self._database, corridor, query.span_of(request))
+        rows = (row for cycle in cycles for row in _corridor_rows(corridor, cycle))
+        return _stream(request, "corridor", corridor.name, CORRIDOR_COLUMNS, rows)
+
+
+def corridor_of(request: Request, corridors: Mapping[str, Corridor]) -> Corridor:
+    if (name := request.query_params.get("name", "")) not in corridors:
+        raise HTTPException(404, f"There is no corridor {shown(name)}. The centre reads them from --corridor.")
+    return corridors[name]
+
+
+def _corridor_rows(corridor: Corridor, cycle: Cycle) -> Iterator[Cells]:
+    def row(names: Sequence[str], length_m: float, figures: Sequence[float | None], flags: list[str]) -> Cells:
+        cells = ("" if x is None else f"{x:.{n}f}" for x, n in zip((length_m, *figures), (1, 2, 1, 2, 2), strict=True))
+        values = start_text(cycle.start_s), str(cycle.seconds), *names, *cells, " ".join(flags)
+        return dict(zip(CORRIDOR_COLUMNS, values, strict=True))
+
+    for (up, down), length_m, (each, flags) in zip(
+        pairwise(corridor.station), corridor.lengths_m, cycle.sections, strict=True
+    ):
+        figures = (each.speed_kmh, each.flow_vph, each.density_vpkm, each.travel_time_s) if each else [None] * 4
+        yield row((up.site, up.name, down.site, down.name), length_m, figures, flags)
+    length_m, time_s = sum(corridor.lengths_m), cycle.travel_time_s
+    yield row("****", length_m, (3.6 * length_m / time_s if time_s else None, None, None, time_s), cycle.flags)
+
+
+def _stream(request: Request, kind: str, name: str, columns: Sequence[str], rows: Iterator[Cells]) -> Response:
+    batches = iter(lambda: list(islice(rows, ROWS_AT_ONCE)), list[Cells]())
+    if request.url.path.endswith(".json"):
+        return StreamingResponse(_as_json(kind, name, batches), media_type="application/json")
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}.csv"}
+    return StreamingResponse(_as_csv(columns, batches), media_type="text/csv", headers=headers)
+
+
+def _as_csv(columns: Sequence[str], batches: Iterable[list[Cells]]) -> Iterator[str]:
+    yield ",".join(columns) + "\n"
+    for rows in batches:
+        yield "".join(joined([as_text(row[c]) if c in NAMES else row[c] for c in columns]) + "\n" for row in rows)
+
+
+def _as_json(kind: str, name: str, batches: Iterable[list[Cells]]) -> Iterator[bytes]:
+    """Numbers keep their digits."""
+    yield b'{"%b":%b,"rows":[' % (kind.encode(), msgspec.json.encode(name))
+    for index, rows in enumerate(batches):
+        objects = [{k: v if k in WORDS else msgspec.Raw(v.encode()) if v else None for k, v in r.items()} for r in rows]
+        yield b"," * bool(index) + msgspec.json.encode(objects)[1:-1]
+    yield b"]}"

@@ -1,0 +1,122 @@
+import csv
+import json
+from statistics import fmean
+
+import pytest
+
+from agent.config.rules import local_hours
+from agent.estimation.site import SiteEstimator
+from agent.summary.flat import flatten
+from agent.summary.message import Message
+from central.figures.corridor_file import Corridor, Stop, read_corridors
+from drivers.readings import Measures, Vehicle
+from tests.support.centre import FORMS, central
+from tests.support.commands import ROOT, loopside, parse, start_of
+from tests.support.post import RUN
+from tests.support.rig import settings_from
+
+FIGURES = ("section_speed_kmh", "section_flow_vph", "section_density_vpkm", "travel_time_s")
+
+
+def road(*positions_m):
+    stops = (Stop(site=f"c{n}", name=f"s{n}", position_m=at_m) for n, at_m in enumerate(positions_m))
+    return {"road": Corridor(name="road", station=tuple(stops))}
+
+
+def cabinet(number, vehicles, keys, from_s, to_s, cycle_s=30):
+    """The message of a cabinet that has only this station. `vehicles` are pairs of a lane and a vehicle."""
+    lanes = 'lane = [{name = "1"}, {name = "2"}, {name = "3"}]'
+    settings = settings_from(
+        f'[site]\nid = "c"\n[cycle]\nseconds = {cycle_s}\n[[station]]\nname = "s{number}"\n{keys}\n{lanes}'
+    )
+    measures = {(f"s{number}", lane): Measures.EACH_SPEED for lane in "123"}
+    site, summaries, waiting = SiteEstimator(settings, measures, local_hours(settings), from_s), [], vehicles[::-1]
+    while site.start_s < to_s:
+        while waiting and waiting[-1][1].time_s < site.end_s:
+            lane, vehicle = waiting.pop()
+            site.lanes[f"s{number}", lane].add_vehicle(vehicle)
+        for lane in site.lanes.values():
+            lane.watch(site.start_s, site.end_s)
+        summaries.append(flatten(site.close(), RUN, len(summaries)))
+    return Message(f"c{number}", tuple(summaries))
+
+
+def two_cabinets(centre, case, keys, form="cbor"):
+    """The centre's rows of the section by start, and those of one cabinet that has both stations."""
+    one = parse(loopside("replay", "--config", case / "site.toml", case / "input.csv").stdout)
+    one = {start_of(row): row for row in one if (row["station"], row["lane"]) == ("up", "*")}
+    with (case / "input.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    for number, name in enumerate(("up", "down")):
+        vehicles = [(r["lane"], Vehicle(float(r["time"]), float(r["speed_kmh"]))) for r in rows if r["station"] == name]
+        centre.send(cabinet(number, vehicles, keys[number], min(one), max(one) + 1), form=form)
+    centre.corridors |= road(900, 400)
+    return {start_of(r): r for r in parse(centre.get("/corridor.csv", name="road").text) if r["site"] == "c0"}, one
+
+
+def error_pct(rows, case):
+    truths = parse((case / "truth.csv").read_text())
+    return 100 * fmean(abs(float(rows[int(t["start"])]["section_speed_kmh"]) / float(t["truth"]) - 1) for t in truths)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_two_cabinets_get_what_one_with_both_stations_does(centre, shared, form):
+    case = shared / "data/section-lane-drop"
+    two, one = two_cabinets(centre, case, ["corridor = true\nsection_m = 500", "corridor = true"], form)
+    assert two.keys() == one.keys()
+    worst = max(
+        abs(float(two[t][name]) / float(one[t][name]) - 1) for t in one for name in FIGURES if float(one[t][name] or 0)
+    )
+    print(f"{len(one)} cycles, at most {worst:.3%} apart; {error_pct(two, case):.2f} and {error_pct(one, case):.2f} %")
+    assert worst < 0.002
+    assert [row["flags"] for row in two.values()] == ["warm_up" * ("warm_up" in row["flags"]) for row in one.values()]
+
+
+def test_from_plain_rows_it_is_flagged_approximate_and_still_meets_the_cases_bar(centre, shared):
+    case = shared / "data/section-lane-drop"
+    two, _ = two_cabinets(centre, case, ["", ""])
+    paper = {int(t["start"]): {"section_speed_kmh": t["paper"]} for t in parse((case / "truth.csv").read_text())}
+    print(f"{error_pct(two, case):.2f} %, and the paper's {error_pct(paper, case):.2f} %")
+    assert all("approximate" in row["flags"] for row in two.values())
+    assert error_pct(two, case) <= 0.55 * error_pct(paper, case)
+
+
+def steady(kmh):
+    return [(str(1 + n % 3), Vehicle(n + 0.5, kmh)) for n in range(600)]
+
+
+def test_travel_time_adds_the_sections_and_is_unknown_when_one_is(centre):
+    centre.corridors |= road(0, 500, 1500)
+    first, middle, last = (cabinet(number, steady(72), "corridor = true", 0, 600) for number in range(3))
+    centre.send(first, Message("c1", middle.summaries[:10]), Message("c2", last.summaries[:8] + last.summaries[9:]))
+    rows = json.loads(centre.get("/corridor.json", name="road").text)["rows"]
+    found = {(start_of(row), row["site"]): (row["travel_time_s"], row["flags"]) for row in rows}
+    assert [found[180, site][0] for site in ("c0", "c1", "*")] == pytest.approx([25, 50, 75], rel=0.01)
+    assert found[240, "*"] == (pytest.approx(75, rel=0.01), "approximate one_ended")
+    assert (found[330, "c1"], found[330, "*"][0]) == ((None, "gap"), None)
+
+
+def test_a_station_with_another_cycle_is_a_gap_and_the_page_says_so(centre):
+    centre.corridors |= road(0, 500, 1500)
+    centre.send(*(cabinet(number, steady(72), "", 0, 600, (30, 60, 30)[number]) for number in range(3)))
+    rows = parse(centre.get("/corridor.csv", name="road").text)
+    assert {(row["seconds"], row["flags"]) for row in rows if row["site"] == "c1"} == {("30", "gap")}
+    assert "Nothing from station s1 of c1" in centre.get("/corridor", name="road").text
+
+
+def test_the_example_is_read():
+    assert read_corridors([ROOT / "examples/corridor.toml"])["Ring road east"].lengths_m == [650]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("13050", "12400", "line 12: station[2].position_m"),
+        ("-13", "-12", "listed twice"),
+        ("site =", "sit =", "'site'"),
+    ],
+)
+def test_a_bad_file_stops_the_centre_with_its_line(tmp_path, db, old, new, words):
+    (tmp_path / "road.toml").write_text((ROOT / "examples/corridor.toml").read_text().replace(old, new))
+    result = central("serve", "--db", db, "--port", 0, "--corridor", tmp_path)
+    assert (result.exit_code, words in result.stderr) == (2, True)

@@ -1,0 +1,128 @@
+"""The real centre, with real cabinets, a real mosquitto and a real PostgreSQL."""
+
+import contextlib
+import re
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent.summary import wire
+from tests.support.centre import central, centre_in_a_process
+from tests.support.commands import ROOT, rows_in, wait_for
+from tests.support.post import message, uplink_tables
+from tests.support.revisions import Cabinet, edited, remote_table, revision
+
+
+@pytest.fixture
+def guarded(broker, tmp_path):
+    """A broker with the ACL that we supply. Each user's password is its name."""
+    (passwords := tmp_path / "passwords").write_text("".join(f"{u}:{u}\n" for u in ("loopside-central", "s1", "s2")))
+    passwords.chmod(0o600)
+    subprocess.run(["mosquitto_passwd", "-U", passwords], check=True)
+    lines = "allow_anonymous false", f"password_file {passwords}", f"acl_file {ROOT}/examples/mosquitto.acl"
+    office = broker(*lines, subscribes=False)
+    (tmp_path / "secret").write_text("loopside-central\n")
+    office.options = "--mqtt", office.url, "--mqtt-password-file", tmp_path / "secret"
+    return office
+
+
+@contextlib.contextmanager
+def publishing(broker, user):
+    """Gives a function that publishes, and gives the broker's answer."""
+    client, answers = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5), {}
+    client.username_pw_set(user, user)
+    client.on_publish = lambda _, __, number, answer, ___: answers.update({number: str(answer)})
+    client.connect("127.0.0.1", broker.port)
+    client.loop_start()
+
+    def publish(site, body):
+        number = client.publish(f"loopside/{site}/summaries", body, qos=1).mid
+        return wait_for(lambda: answers.get(number), pause_s=0.002)
+
+    yield publish
+    client.disconnect()
+    client.loop_stop()
+
+
+def subscribed(centre, times):
+    wait_for(lambda: centre.process.log.read_text().count("event=subscribed") >= times)
+
+
+@pytest.mark.parametrize("way", ["http", "mqtt"])
+def test_a_cabinets_rows_come_back_whole_and_it_takes_published_settings(way, guarded, spawn, tmp_path):
+    centre = centre_in_a_process(spawn, tmp_path / "central.db", *guarded.options * (way == "mqtt"))
+    token = central("add-site", "--db", centre.db, "s1").stdout
+    (tmp_path / "token").write_text(token if way == "http" else "s1")
+    urls = (f"{centre.url}/ingest", f"{centre.url}/config/s1.toml") if way == "http" else [guarded.url] * 2
+    text = edited(spawn("loopside-sim", "serve", "--lanes", 1, "--cycle", 1).stdout.read(), '"simulated"', '"s1"')
+    text += uplink_tables({"url": urls[0], "token_file": tmp_path / "token"}, (tmp_path / "rows").as_uri())
+    cabinet = Cabinet(tmp_path, spawn, text := text + remote_table(urls[1])).start()
+    (tmp_path / "new.toml").write_bytes(revision(7, text, '"sim"', '"sim"\ncorridor = true\nsection_m = 50'))
+    assert central("publish", "--db", centre.db, tmp_path / "new.toml").exit_code == 0
+    cabinet.after("kept", 7)
+    wait_for(lambda: re.search(r'"Settings">7\s*<', centre.get("/").text))
+    cabinet.stop()
+    wait_for(lambda: centre.rows("s1") == rows_in(tmp_path / "rows")[:-2])
+    assert any(row["section_speed_kmh"] for row in centre.rows("s1"))
+    centre.process.terminate()
+    assert centre.process.wait(20) == 0
+    assert "Traceback" not in centre.process.log.read_text()
+
+
+def test_through_the_broker_no_site_can_write_as_another(guarded, spawn, tmp_path):
+    subscribed(centre := centre_in_a_process(spawn, tmp_path / "central.db", *guarded.options), 1)
+    with publishing(guarded, "s1") as publish:
+        assert publish("s1", wire.encode(message(1, site="s1"))) == "Success"
+        assert publish("s1", wire.encode(message(2, site="s2"))) == publish("s1", b"rubbish") == "Success"
+        assert publish("s1", wire.encode(message(3, site="s1"))) == "Success"
+        assert publish("s2", wire.encode(message(4, site="s2"))) == "Not authorized"
+    wait_for(lambda: centre.get("/rows.csv", site="s1").text.count("\n") == 5)
+    assert centre.get("/rows.csv", site="s2").status == 404
+    assert "a message was refused" in centre.get("/").text
+
+
+def test_two_processes_share_the_load_and_lose_nothing_when_one_or_the_database_dies(guarded, postgres, spawn):
+    db = postgres.new_database()
+    first, second = (centre_in_a_process(spawn, db, *guarded.options, "--name", name) for name in "ab")
+    subscribed(first, 2)
+    with publishing(guarded, "s1") as publish:
+        for number in range(300):
+            assert publish("s1", wire.encode(message(number, site="s1"))) == "Success"
+            if number == 100:
+                first.process.kill()
+            elif number == 200:
+                postgres.stop()
+    wait_for(lambda: "cannot be stored" in second.process.log.read_text())
+    postgres.start()
+    wait_for(lambda: second.get("/rows.csv", site="s1", lane="1").text.count("\n") > 150, 40, 0.3)
+    assert len(second.rows("s1", lane="1")) < 300, "the dead process had no share"
+    centre_in_a_process(spawn, db, *guarded.options, "--name", "a")
+    wait_for(lambda: len(second.rows("s1", lane="1")) == 300, 40, 0.3)
+
+
+def test_the_fleet_prints_an_address_at_which_a_queue_has_formed_and_cleared(spawn):
+    fleet = spawn("loopside-sim", "fleet")
+    try:
+        url = re.search(r"http://\S+/", fleet.stdout.readline())[0]
+
+        def read(path):
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url + path) as reply:
+                return reply.read().decode()
+
+        cells = [line.split(",") for line in read("corridor.csv?name=Ring+road+east").splitlines() if ",*," in line]
+        times_s = [float(row[10]) for row in cells if row[10]]
+        assert max(times_s) > 3 * max(times_s[10], times_s[-10])
+        wait_for(lambda: read("").count(">synced") == 5, 60, 0.5)
+    finally:
+        fleet.terminate()
+        assert fleet.wait(60) == 0
+
+
+def test_without_its_extra_the_command_names_it(spawn, tmp_path):
+    hidden = "import sys; sys.modules['sqlalchemy'] = None; from central.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", hidden, "add-site", "a"], capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, "central extra" in done.stderr) == (2, True)
