@@ -162,7 +162,7 @@ def trial(name, db, processes, broker, seconds):
                 sites.insert(), [{"name": s, "token_sha256": digest_of(f"t{n}")} for n, s in enumerate(SITES)]
             )
         empty, options = size_of(database), ["--mqtt", broker.url] if broker else []
-        receivers = [cleanup.enter_context(Receiver(db, *options)) for _ in range(processes)]
+        receivers = [cleanup.enter_context(Receiver(db, f"--name={n}", *options)) for n in range(processes)]
         time.sleep(2)
         began_s = time.monotonic()
         sending = by_mqtt(broker, bodies, began_s) if broker else by_http(receivers, bodies, began_s)

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import socket
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,6 +37,8 @@ def _opened(url: str) -> Iterator["Database"]:
         from central.store.database import Database, cause_of
 
         with contextlib.closing(Database(url)) as database:
+            if database.is_new:
+                click.echo(f"loopside-central: {database.name} is a new database", err=True)
             try:
                 yield database
             except SQLAlchemyError as error:
@@ -64,7 +65,8 @@ def main() -> None:
 @click.option("--mqtt-password-file", type=FILE)
 @click.option("--mqtt-ca-file", type=FILE, help="[default: the system's]")
 @click.option("--mqtt-certificate-file", type=FILE, help="A client certificate and its key.")
-@click.option("--name", help="Of this process, at the broker. It must last, and be unique.  [default: HOSTNAME-PORT]")
+@click.option("--name", default="1", help="Of this process, at the broker. Each of several needs its own, for good.")
+@click.option("--leave", is_flag=True, help="Give up this name's share at the broker, and only take what waits for it.")
 @click.option("--corridor", type=FILE, multiple=True, help="A corridor's file, or a folder of them. May be repeated.")
 @click.option("--keep-days", type=click.IntRange(1, 36_500), help="Delete older summaries.  [default: keep all]")
 @click.option("--timezone", default="UTC", help="Of the pages. Exports are in UTC.")
@@ -89,9 +91,8 @@ def serve(db: str, **given: Any) -> None:
             raise InputError("--key-file", "it has no certificate", "Give --certificate-file too")
         listening, broker = Listening(*(given[name] for name in Listening._fields)), None
         if given["mqtt"]:
-            name = given["name"] or f"{socket.gethostname()}-{listening.port}"
             files = (given[f"mqtt_{kind}_file"] for kind in ("password", "ca", "certificate"))
-            broker = broker_access(given["mqtt"], f"central-{name}", *files)
+            broker = broker_access(given["mqtt"], given["name"], *files)._replace(is_leaving=given["leave"])
         configure_logging("loopside-central")
         serve(database, listening, broker, read_corridors(given["corridor"]), display, given["keep_days"])
 

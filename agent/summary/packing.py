@@ -67,10 +67,10 @@ def unpack(
         column = columns[index] if (index := _POSITIONS[name]) < len(columns) else None
         if column is None:
             texts.append(([""] * rows)[only])
-        elif isinstance(column, list) and all(isinstance(cell, str) for cell in column):
+        elif isinstance(column, list) and len(column) == rows and all(isinstance(cell, str) for cell in column):
             texts.append(column[only])
         elif not isinstance(column, bytes | int):
-            raise ValueError(f"{name} is not a number, bytes or a list of text")
+            raise ValueError(f"{name} is not a number, bytes or a text for each row")
         else:
             codes = _read_varints(column) if isinstance(column, bytes) else [column] * rows
             if len(codes) != rows:

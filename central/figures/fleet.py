@@ -13,7 +13,8 @@ from central.store.schema import published, sites
 DAY_S = 86_400
 LONG_BACKLOG = 150
 CERTIFICATE_DAYS = 30
-CLOCK_AHEAD_S = 300
+CLOCK_AHEAD_S, CLOCK_BEHIND_S = 300, 3600
+FIRST_SUMMARY_S = 7200
 _HEARTBEAT = msgspec.json.Decoder(Heartbeat)
 
 
@@ -76,6 +77,10 @@ def _told_troubles(row: Row[Any], beat: Heartbeat, now_s: int) -> Iterator[tuple
         yield 4, "its clock is not synchronised"
     elif beat.time_s > row.heard_s + CLOCK_AHEAD_S:
         yield 4, f"its clock is {duration(beat.time_s - row.heard_s)} ahead"
+    elif beat.time_s < row.heard_s - CLOCK_BEHIND_S:
+        yield 4, f"its clock is behind, or the broker is: its heartbeat is {duration(now_s - beat.time_s)} old"
+    if row.summary_heard_s is None and beat.uptime_s > FIRST_SUMMARY_S:
+        yield 8, "no summary has ever come"
     if (expires_s := beat.certificate_expires_s) and expires_s < now_s + CERTIFICATE_DAYS * DAY_S:
         yield (
             5,

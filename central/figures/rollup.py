@@ -1,5 +1,6 @@
 """Flat rows over longer periods. Each figure is combined as it would have been had the period been one cycle."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
@@ -34,15 +35,19 @@ class _Period:
         self._means: dict[str, _Mean] = {}
         self._sums: dict[str, float] = {}
         self._flags, self._methods = dict[str, None](), set[str]()
-        self._complete_s = self._length_m = 0.0
+        self._complete_s = 0.0
+        self._until_s = -math.inf
 
-    def add(self, row: Cells, observed_s: float, complete_s: float) -> None:
+    def add(self, row: Cells, start_s: int, observed_s: float, complete_s: float) -> None:
         self._flags |= dict.fromkeys(row["flags"].split())
         if _has_failed(row):
             return
-        self._complete_s += complete_s
         self._methods |= {row["method"]} - {""}
         count, seconds = float(row["count"] or 0), int(row["seconds"])
+        if (twice_s := min(max(self._until_s - start_s, 0), seconds)) > 0:
+            self._flags["overlap"] = None
+        self._complete_s += max(complete_s - twice_s, 0)
+        self._until_s = max(self._until_s, start_s + seconds)
         for name in ("count", *CLASSES):
             if row[name]:
                 self._sums[name] = self._sums.get(name, 0.0) + float(row[name])
@@ -93,7 +98,7 @@ def rolled_up(summaries: Iterable[FlatSummary], seconds: int) -> Iterator[dict[s
                 for row in rows:
                     times_s = lanes_s if row["lane"] == WHOLE_STATION else [observed_s(row)]
                     period = periods.get(row["lane"]) or periods.setdefault(row["lane"], _Period())
-                    period.add(row, max(times_s), sum(times_s) / len(times_s))
+                    period.add(row, summary.start_s, max(times_s), sum(times_s) / len(times_s))
         for station, periods in stations.items():
             for lane in sorted(periods, key=lambda lane: lane == WHOLE_STATION):
                 names = {"start": start_text(start_s), "seconds": str(seconds), "station": station, "lane": lane}

@@ -23,7 +23,7 @@ from central.store.database import Database, cause_of
 from central.store.sites import is_name
 from central.store.writing import Delivery
 
-GROUP = "loopside-central"
+USER = "loopside-central"
 IN_FLIGHT = 500
 """The broker sends no more than this many before they are acknowledged, which bounds what waits here."""
 SESSION_S = 0xFFFF_FFFF
@@ -39,14 +39,18 @@ class BrokerIntake:
         """A message's id means nothing on a later connection."""
         self._has_forgotten = False
         self._answers: queue.Queue[tuple[int, ReasonCode]] = queue.Queue()
-        self._client = client = Client(CallbackAPIVersion.VERSION2, access.client_id, protocol=MQTTv5, manual_ack=True)
+        key = database.broker_key()
+        self._topics = f"$share/{key}/{access.address.path}/+/summaries"
+        client_id = f"central-{key}-{access.name}"
+        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, manual_ack=True)
         client.on_connect, client.on_disconnect, client.on_message = self._on_connect, self._on_leave, self._on_message
         client.on_connect_fail = lambda *_: log.warning("the broker cannot be reached", broker=access.address.name)
         client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = lambda *_: log.info("left the subscription", name=access.name)
         client.on_publish = lambda _, __, number, answer, ___: self._answers.put((number, answer))
         client.reconnect_delay_set(1, 15)
         if access.address.user or access.password:
-            client.username_pw_set(access.address.user or GROUP, access.password)
+            client.username_pw_set(access.address.user or USER, access.password)
         if access.context:
             client.tls_set_context(access.context)
         self._threads = [threading.Thread(target=job, daemon=True) for job in (self._acknowledge, self._keep_published)]
@@ -73,7 +77,10 @@ class BrokerIntake:
             log.warning("the broker refused us", broker=self._access.address.name, cause=str(answer))
             return
         self._has_forgotten |= not flags.session_present  # Then it may have lost its retained messages too.
-        client.subscribe(f"$share/{GROUP}/{self._access.address.path}/+/summaries", qos=1)
+        if self._access.is_leaving:
+            client.unsubscribe(self._topics)
+        else:
+            client.subscribe(self._topics, qos=1)
 
     def _on_subscribe(self, _: Client, __: object, ___: int, answers: list[ReasonCode], ____: object) -> None:
         if answers[0].is_failure:

@@ -12,13 +12,14 @@ from agent.errors import InputError
 
 class BrokerAccess(NamedTuple):
     address: Address
-    client_id: str
+    name: str
     password: str | None
     context: ssl.SSLContext | None
+    is_leaving: bool = False
 
 
 def broker_access(
-    url: str, client_id: str, password_file: Path | None, ca_file: Path | None, certificate_file: Path | None
+    url: str, name: str, password_file: Path | None, ca_file: Path | None, certificate_file: Path | None
 ) -> BrokerAccess:
     try:
         address = address_of(url)
@@ -39,4 +40,4 @@ def broker_access(
         except (OSError, ValueError):
             fix = "Give files in PEM, with the unencrypted key in the certificate's"
             raise InputError("--mqtt-ca-file or --mqtt-certificate-file", "cannot be used", fix) from None
-    return BrokerAccess(address, client_id, read_text(password_file).strip() if password_file else None, context)
+    return BrokerAccess(address, name, read_text(password_file).strip() if password_file else None, context)

@@ -1,6 +1,7 @@
 """Opening the database, and the little that differs between SQLite and PostgreSQL."""
 
 import contextlib
+import secrets
 import sqlite3
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +22,7 @@ class Database:
     def __init__(self, url: str) -> None:
         """It is created if it is new. Raises InputError."""
         parsed = _parsed(url)
+        self.is_new = False
         self.is_sqlite = parsed.drivername == "sqlite"
         self.name = parsed.database if self.is_sqlite else parsed.set(query={}).render_as_string(hide_password=True)
         waits = {"timeout": BUSY_S} if self.is_sqlite else {"connect_timeout": BUSY_S}
@@ -52,6 +54,12 @@ class Database:
             return sqlite.insert(table).on_conflict_do_nothing()
         return postgresql.insert(table).on_conflict_do_nothing()
 
+    def broker_key(self) -> str:
+        """Random and lasting. Sites cannot guess it, so none can join the centre's subscription or take its session."""
+        with self.writing() as connection:
+            connection.execute(self.insert_new(meta), {"name": "broker_key", "value": secrets.token_hex(12)})
+            return str(connection.scalar(select(meta.c.value).where(meta.c.name == "broker_key")))
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -63,6 +71,7 @@ class Database:
                 if tables and (self.is_sqlite or set(tables) & METADATA.tables.keys()):
                     raise InputError(str(self.name), "this database is not the centre's", "Give a new or empty one")
                 METADATA.create_all(connection)
+                self.is_new = True
                 connection.execute(meta.insert(), {"name": "version", "value": str(VERSION)})
             if (found := connection.scalar(select(meta.c.value).where(meta.c.name == "version"))) != str(VERSION):
                 raise InputError(str(self.name), f"its schema is version {found}", "Use a newer release of Loopside")

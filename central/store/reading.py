@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
-from sqlalchemy import ColumnElement, func, select, tuple_
+from sqlalchemy import ColumnElement, select, tuple_
 
 from agent.summary import wire
 from agent.summary.flat import FlatSummary
@@ -36,9 +36,9 @@ def summaries_of(database: Database, site: int, span: Span) -> Iterator[FlatSumm
         query = first.where(summaries.c.start_s >= rows[-1][0], tuple_(*order) > tuple(rows[-1][:3]))
 
 
-def longest_cycle_s(database: Database, site: int, span: Span) -> int:
+def cycle_lengths(database: Database, site: int, span: Span) -> list[int]:
     with database.reading() as connection:
-        return connection.scalar(select(func.max(summaries.c.seconds)).where(*_within(site, span))) or 0
+        return list(connection.scalars(select(summaries.c.seconds).where(*_within(site, span)).distinct()))
 
 
 def last_end_s(database: Database, site: int, span: Span) -> int | None:

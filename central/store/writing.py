@@ -1,6 +1,8 @@
 """Storing many deliveries in one transaction."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -12,6 +14,8 @@ from central.store.database import Database
 from central.store.schema import corrections, sites, summaries
 
 MOST_SITES = 100_000
+MOST_CORRECTIONS = 1024
+"""Of one run. Each record of a step repeats the corrections before it, so the latest are enough."""
 SAME_START_S = 5
 
 
@@ -81,20 +85,36 @@ def _add_summaries(database: Database, connection: Connection, messages: list[tu
 def _add_corrections(
     database: Database, connection: Connection, messages: list[tuple[int, Message]], now_s: int
 ) -> None:
-    """Of all that name a summary, the one made latest holds, whatever order they came in."""
-    ours, theirs = summaries.c, corrections.c
-    holding = select(theirs.seconds).where(theirs.site == ours.site, theirs.run == ours.run)
-    holding = holding.where(ours.number.between(theirs.first, theirs.last)).order_by(theirs.uptime_s.desc()).limit(1)
-    for site, message in messages:
-        for step in message.clock_steps:
-            for each in step.corrections:
-                row = {"site": site, "run": run_key(each.run), "first": each.first, "last": each.last}
-                values = {"uptime_s": step.uptime_s, "seconds": round(each.seconds), "received_s": now_s}
-                connection.execute(database.insert_new(corrections), row | values)
-                named = ours.site == site, ours.run == row["run"], ours.number.between(each.first, each.last)
-                connection.execute(
-                    summaries.update().where(*named).values(start_s=ours.sent_start_s + holding.scalar_subquery())
-                )
+    rows = [
+        {"site": site, "run": run_key(each.run), "first": each.first, "last": each.last}
+        | {"uptime_s": step.uptime_s, "seconds": round(each.seconds), "received_s": now_s}
+        for site, message in messages
+        for step in message.clock_steps
+        for each in step.corrections
+    ]
+    if rows:
+        connection.execute(database.insert_new(corrections), rows)
+    for site, run in {(row["site"], row["run"]) for row in rows}:
+        is_its = corrections.c.site == site, corrections.c.run == run
+        query = select(corrections).where(*is_its).order_by(corrections.c.uptime_s.desc())
+        latest = connection.execute(query.limit(MOST_CORRECTIONS)).all()
+        connection.execute(corrections.delete().where(*is_its, corrections.c.uptime_s < latest[-1].uptime_s))
+        ours, true_s = summaries.c, summaries.c.sent_start_s + bindparam("shift_s")
+        named = ours.site == site, ours.run == run, ours.number.between(bindparam("low"), bindparam("high"))
+        connection.execute(
+            summaries.update().where(*named, ours.start_s != true_s).values(start_s=true_s), _holding(latest)
+        )
+
+
+def _holding(latest_first: Sequence[Row[Any]]) -> list[dict[str, int]]:
+    """Of all that name a summary, the one made latest holds. These do not overlap, so none is moved twice."""
+    edges = sorted({edge for each in latest_first for edge in (each.first, each.last + 1)})
+    shifts_s: list[int | None] = [None] * (len(edges) - 1)
+    for each in reversed(latest_first):
+        low, high = bisect_left(edges, each.first), bisect_left(edges, each.last + 1)
+        shifts_s[low:high] = [each.seconds] * (high - low)
+    stretches = zip(pairwise(edges), shifts_s, strict=True)
+    return [{"low": low, "high": end - 1, "shift_s": shift} for (low, end), shift in stretches if shift is not None]
 
 
 def _note_contact(connection: Connection, taken: list[tuple[Row[Any], Delivery]], now_s: int) -> None:

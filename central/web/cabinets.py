@@ -44,6 +44,7 @@ class CabinetRoutes:
             await self._store(Delivery(Message(site), digest, cause or "it cannot be read"))
             raise HTTPException(400, f"The message cannot be read: {cause}.") from None
         if message.site != site:
+            await self._store(Delivery(Message(site), digest, f"its token came with the site id {message.site}"))
             raise HTTPException(403, "This token is another site's.")
         await self._store(Delivery(message, digest))
         return Response(status_code=204)

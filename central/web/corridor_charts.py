@@ -20,7 +20,7 @@ def corridor_charts(corridor: Corridor, cycles: list[Cycle], span: Span, units: 
     travel = Chart("Travel time, minutes", time, from_zero(minutes), [], [])
     known = [(cycle, value) for cycle, value in zip(cycles, minutes, strict=True) if value is not None]
     travel.add("gap", map(travel.box, gaps_in(span, (_stretch(cycle) for cycle, _ in known))), "Unknown")
-    doubtful = joined(_stretch(cycle) for cycle, _ in known if {"one_ended", "warm_up"} & set(cycle.flags))
+    doubtful = joined(_stretch(cycle) for cycle, _ in known if any(each.is_doubtful for each in cycle.sections))
     travel.add("doubt", map(travel.box, doubtful), "A section is seen from one end, or still filling")
     samples = ((cycle.start_s, cycle.seconds, (value,)) for cycle, value in known)
     travel.add("main", (travel.line([(x, y) for x, y in run]) for run in runs(samples)))
@@ -35,7 +35,10 @@ def _time_space(corridor: Corridor, cycles: list[Cycle], span: Span, time: Axis,
     chart = Chart(f"Speed, {units.speed}. Traffic runs up the page", time, Axis(0.0, places_m[-1], ticks), [], [])
     column_s = max((span.to_s - span.from_s) // MOST_COLUMNS // 60 * 60, 1)
     boxes: dict[int, list[str]] = {shade: [] for shade in range(-1, len(units.shades) + 1)}
+    faded: list[str] = []
     for index, stretch_m in enumerate(pairwise(places_m)):
+        doubtful = joined(_stretch(cycle) for cycle in cycles if cycle.sections[index].is_doubtful)
+        faded += (chart.box(stretch, stretch_m) for stretch in doubtful)
         shaded: dict[int, list[Stretch]] = {}
         known = [(cycle, figures) for cycle in cycles if (figures := cycle.sections[index].figures)]
         for _, grouped in groupby(known, key=lambda pair: pair[0].start_s // column_s):
@@ -46,7 +49,7 @@ def _time_space(corridor: Corridor, cycles: list[Cycle], span: Span, time: Axis,
         for shade, stretches in shaded.items():
             boxes[shade] += (chart.box(stretch, stretch_m) for stretch in joined(stretches))
     chart.add("gap", [chart.box((span.from_s, span.to_s))], "No data")
-    chart.add("empty", boxes.pop(-1), "Empty road")
+    chart.add("empty", boxes.pop(-1), "No vehicle passed")
     names = [
         f"under {units.shades[0]}",
         *(f"{a}\N{EN DASH}{b}" for a, b in pairwise(units.shades)),
@@ -54,6 +57,7 @@ def _time_space(corridor: Corridor, cycles: list[Cycle], span: Span, time: Axis,
     ]
     for shade, name in enumerate(names):
         chart.add(f"shade{shade}", boxes[shade] or ["M0 0"], name)
+    chart.add("faded", faded, "Faded: seen from one end, or still filling")
     return chart
 
 

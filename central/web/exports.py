@@ -16,7 +16,7 @@ from central.figures.corridor import Cycle, cycles_of
 from central.figures.corridor_file import Corridor
 from central.figures.rollup import MINUTES, ROLLED_COLUMNS, rolled_up
 from central.store.database import Database
-from central.store.reading import Span, longest_cycle_s, summaries_of
+from central.store.reading import Span, cycle_lengths, summaries_of
 from central.web import query
 
 CORRIDOR_COLUMNS = (
@@ -41,8 +41,10 @@ class Exports:
         if minutes := query.choice_of(request, "minutes", MINUTES):
             seconds, columns = 60 * int(minutes), ROLLED_COLUMNS
             span = Span(*(-(-time_s // seconds) * seconds for time_s in span))  # Whole periods, chosen by their start.
-            if (longest_s := longest_cycle_s(self._database, site, span)) > seconds:
-                raise HTTPException(400, f"There are cycles of {longest_s} s in this span. Ask for more minutes.")
+            for cycle_s in cycle_lengths(self._database, site, span):
+                if seconds % cycle_s:
+                    fix = "Ask for other minutes, or another span"
+                    raise HTTPException(400, f"There are cycles of {cycle_s} s, which do not divide that. {fix}.")
             rows = rolled_up(summaries_of(self._database, site, span), seconds)
         else:
             columns = COLUMNS

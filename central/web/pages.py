@@ -90,13 +90,14 @@ class Pages:
             ids = [id_of(connection, stop.site) for stop in corridor.station]
         window = self._window(request, [site for site in ids if site is not None], 3)
         cycles = list(cycles_of(self._database, corridor, window.span))
-        unseen = [i for i in range(len(corridor.lengths_m)) if not any(c.sections[i].figures for c in cycles)]
+        heard = frozenset[int]().union(*(cycle.heard for cycle in cycles))
+        sound = (c for c in reversed(cycles) if c.travel_time_s and not any(s.is_doubtful for s in c.sections))
         return self._render(
             request,
             "corridor",
             corridor=corridor,
-            latest=next((cycle for cycle in reversed(cycles) if cycle.travel_time_s), None),
-            unseen=[corridor.station[index] for index in unseen],
+            latest=next(sound, None),
+            unseen=[stop for index, stop in enumerate(corridor.station) if index not in heard],
             is_approximate=any(
                 "approximate" in s.flags and "one_ended" not in s.flags for c in cycles for s in c.sections
             ),

@@ -11,7 +11,7 @@ from central.store.database import Database
 from central.store.reading import Span
 from central.store.sites import id_of
 
-_UNIX = re.compile(r"[0-9]{9,11}")
+_UNIX = re.compile(r"0|[0-9]{9,11}")
 
 
 def only(request: Request, *known: str) -> None:

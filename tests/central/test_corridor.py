@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from statistics import fmean
 
 import pytest
@@ -7,7 +8,8 @@ import pytest
 from agent.config.rules import local_hours
 from agent.estimation.site import SiteEstimator
 from agent.summary.flat import flatten
-from agent.summary.message import Message
+from agent.summary.message import ClockStep, Correction, Message
+from agent.summary.model import Flag, Row, Speed, Summary
 from central.figures.corridor_file import Corridor, Stop, read_corridors
 from drivers.readings import Measures, Vehicle
 from tests.support.centre import FORMS, central
@@ -69,7 +71,8 @@ def test_two_cabinets_get_what_one_with_both_stations_does(centre, shared, form)
     )
     print(f"{len(one)} cycles, at most {worst:.3%} apart; {error_pct(two, case):.2f} and {error_pct(one, case):.2f} %")
     assert worst < 0.002
-    assert [row["flags"] for row in two.values()] == ["warm_up" * ("warm_up" in row["flags"]) for row in one.values()]
+    assert all(set(one[t]["flags"].split()) <= set(two[t]["flags"].split()) - {"approximate"} for t in one)
+    assert not any("approximate" in row["flags"] for row in two.values())
 
 
 def test_from_plain_rows_it_is_flagged_approximate_and_still_meets_the_cases_bar(centre, shared):
@@ -96,12 +99,13 @@ def test_travel_time_adds_the_sections_and_is_unknown_when_one_is(centre):
     assert (found[330, "c1"], found[330, "*"][0]) == ((None, "gap"), None)
 
 
-def test_a_station_with_another_cycle_is_a_gap_and_the_page_says_so(centre):
+@pytest.mark.parametrize("other_s", [20, 60])
+def test_a_station_with_another_cycle_is_a_gap_and_the_page_says_so(centre, other_s):
     centre.corridors |= road(0, 500, 1500)
-    centre.send(*(cabinet(number, steady(72), "", 0, 600, (30, 60, 30)[number]) for number in range(3)))
+    centre.send(*(cabinet(number, steady(72), "", 0, 600, (30, other_s, 30)[number]) for number in range(3)))
     rows = parse(centre.get("/corridor.csv", name="road").text)
     assert {(row["seconds"], row["flags"]) for row in rows if row["site"] == "c1"} == {("30", "gap")}
-    assert "Nothing from station s1 of c1" in centre.get("/corridor", name="road").text
+    assert re.findall(r"Nothing from station (\w+)", centre.get("/corridor", name="road").text) == ["s1"]
 
 
 def test_the_example_is_read():
@@ -120,3 +124,32 @@ def test_a_bad_file_stops_the_centre_with_its_line(tmp_path, db, old, new, words
     (tmp_path / "road.toml").write_text((ROOT / "examples/corridor.toml").read_text().replace(old, new))
     result = central("serve", "--db", db, "--port", 0, "--corridor", tmp_path)
     assert (result.exit_code, words in result.stderr) == (2, True)
+
+
+def test_the_headline_is_not_a_cycle_whose_downstream_summary_is_still_on_its_way(centre):
+    centre.corridors |= road(0, 1000)
+    centre.send(cabinet(0, steady(100), "", 0, 600), cabinet(1, steady(12), "", 0, 570))
+    page = centre.get("/corridor", name="road").text
+    assert (float(re.search(r"([\d.]+) minutes</b>", page)[1]) > 2, 'path class="faded"' in page) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("row", "flags"),
+    [
+        (Row("s1", "1", frozenset([Flag.LEARNING]), 9, speed=Speed(70)), "approximate learning"),
+        (Row("s1", "1", frozenset([Flag.IMPLAUSIBLE]), 9, speed=Speed(400)), "one_ended approximate implausible"),
+        (Row("s1", "1", frozenset(), 0, 100.0), "one_ended approximate standstill"),
+    ],
+    ids=["learning", "implausible", "standstill"],
+)
+def test_a_stations_doubts_reach_its_section(centre, row, flags):
+    centre.corridors |= road(0, 500)
+    centre.send(cabinet(0, steady(72), "", 0, 600), Message("c1", (flatten(Summary(570, 30, (row,)), RUN, 0),)))
+    assert parse(centre.get("/corridor.csv", name="road").text)[-1]["flags"] == flags
+
+
+def test_a_correction_of_half_a_cycle_leaves_no_gap(centre):
+    centre.corridors |= road(0, 500)
+    step = ClockStep(RUN, 0, 1.0, 0, 0, True, (Correction(RUN, 0, 99, 15),))
+    centre.send(*(cabinet(n, steady(72), "", 0, 600) for n in (0, 1)), Message("c0", clock_steps=(step,)))
+    assert all(row["travel_time_s"] for row in parse(centre.get("/corridor.csv", name="road").text)[2:])

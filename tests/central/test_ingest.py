@@ -93,6 +93,7 @@ def test_a_token_is_stored_hashed_is_only_its_sites_and_can_be_revoked(centre):
     token, body = centre.token("site"), wire.encode(message(0))
     centre.send(message(1))
     assert centre.post(body, "other").status == 403
+    assert "its token came with the site id site" in centre.get("/").text
     assert [centre.ask("POST", "/ingest", body, h).status for h in ({}, {"Authorization": "Bearer x"})] == [401, 401]
     with centre.database.reading() as connection:
         assert token not in str(connection.exec_driver_sql("SELECT * FROM sites").all())
@@ -134,6 +135,7 @@ BAD = {
     "a formula as a flag": (with_summary(columns=[None] * 13 + [["=cmd()", ""]]), 400),
     "a name with a line break": (with_summary(layout=[["a\nb", "1", "*"]]), 400),
     "too few cells": (with_summary(columns=[b"\x01"]), 400),
+    "too few cells of text": (with_summary(columns=[[]] * 22), 400),
     "a short run": (with_summary(run=b"x"), 400),
     "a huge number": (with_summary(number=2**63), 400),
     "an endless correction": (wire.encode(step(1.0, 0, 1, float("inf"))), 400),

@@ -95,14 +95,14 @@ def test_an_interval_is_given_only_if_every_speed_had_one():
 
 
 def test_the_export_gives_whole_periods_and_names_what_is_wrong_with_a_request(centre):
-    centre.send(*map(message, range(25)), Message("long", (flatten(summary(0, seconds=900), RUN, 0),)))
+    centre.send(*map(message, range(25)), Message("long", (flatten(summary(0, seconds=120), RUN, 0),)))
     rows = centre.rows(minutes=5, lane="*", to="1970-01-01T00:11", **{"from": "1970-01-01T00:01"})
     assert [(row["start"][11:16], row["count"], row["complete_pct"]) for row in rows] == [
         ("00:05", "10", "100.0"),
         ("00:10", "5", "50.0"),
     ]
     for query, status, words in [
-        ({"site": "long", "minutes": 5}, 400, "cycles of 900 s"),
+        ({"site": "long", "minutes": 5}, 400, "cycles of 120 s"),
         ({"site": "site", "minutes": 7}, 400, "5, 15, 60"),
         ({"site": "site", "form": "2024"}, 400, "Did you mean 'from'"),
         ({"site": "site", "to": "yesterday"}, 400, "not a time"),
@@ -111,3 +111,9 @@ def test_the_export_gives_whole_periods_and_names_what_is_wrong_with_a_request(c
     ]:
         reply = centre.get("/rows.csv", **query)
         assert (reply.status, words in reply.text) == (status, True)
+
+
+def test_cycles_that_cover_the_same_time_are_flagged_and_make_a_period_no_more_complete():
+    made = [flatten(summary(30 * (n // 2), 10), RUN, n) for n in range(10)]
+    row = next(rolled_up(made, 300))
+    assert (row["complete_pct"], row["flow_vph"], row["flags"]) == ("50.0", "1200.0", "partial overlap")

@@ -100,8 +100,14 @@ def test_two_processes_share_the_load_and_lose_nothing_when_one_or_the_database_
     postgres.start()
     wait_for(lambda: second.get("/rows.csv", site="s1", lane="1").text.count("\n") > 150, 40, 0.3)
     assert len(second.rows("s1", lane="1")) < 300, "the dead process had no share"
-    centre_in_a_process(spawn, db, *guarded.options, "--name", "a")
+    leaving = centre_in_a_process(spawn, db, *guarded.options, "--name", "a", "--leave")
     wait_for(lambda: len(second.rows("s1", lane="1")) == 300, 40, 0.3)
+    wait_for(lambda: "left the subscription" in leaving.process.log.read_text())
+    leaving.process.kill()
+    with publishing(guarded, "s1") as publish:
+        for number in range(300, 310):
+            publish("s1", wire.encode(message(number, site="s1")))
+    wait_for(lambda: len(second.rows("s1", lane="1")) == 310, 40, 0.3)
 
 
 def test_the_fleet_prints_an_address_at_which_a_queue_has_formed_and_cleared(spawn):
