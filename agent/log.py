@@ -76,8 +76,9 @@ class Log:
                 if now_s >= fault.quiet_until_s:
                     self.flush()
                 return
-            if len(self._faults) >= MOST_FAULTS and (oldest := self._faults.pop(next(iter(self._faults)))).untold:
-                self._tell(oldest, now_s)
+            self.flush(everything=True)  # Or an older count would come after this, and seem the last word.
+            if len(self._faults) >= MOST_FAULTS:
+                del self._faults[next(iter(self._faults))]
             self._faults[key] = _Fault(level, event, fields, FIRST_QUIET_S, now_s + FIRST_QUIET_S)
             self._sink(level, event, fields)
 

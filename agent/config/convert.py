@@ -30,9 +30,8 @@ def convert_table(data: object, shape: type[T], key: Key = ()) -> T:
         if field.required and name not in values:
             if inner := _table_in(field.type):
                 convert_table({}, inner, (*key, name))
-            raise SettingError(
-                (*key, name), "missing", f"Add {name} = {_sample(field.type)} to the {_header(key)} table"
-            )
+            place = f"to the {_header(key)} table" if key else "above the first table"
+            raise SettingError((*key, name), "missing", f"Add {name} = {_sample(field.type)} {place}")
     return shape(**values)
 
 

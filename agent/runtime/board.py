@@ -60,6 +60,8 @@ class ConfigView(Struct):
     """None if it was before the service started."""
     remote: str | None
     remote_cause: str
+    is_published: bool | None = None
+    """None until it is known."""
 
 
 class ServiceView(Struct):

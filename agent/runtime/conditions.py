@@ -18,6 +18,7 @@ class Condition(NamedTuple):
 
 
 STARTING, ANSWERING = Condition("waiting for the device"), Condition("device answering")
+STUCK = Condition("its reader is stuck", "a driver or the port hangs", "restart the service")
 COMPLAINING = "device reports a problem"
 
 

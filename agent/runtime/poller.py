@@ -13,7 +13,7 @@ from agent.capture.records import Event, Kind
 from agent.config.devices import LinePlan
 from agent.log import log
 from agent.runtime.clock import SteadyClock
-from agent.runtime.conditions import ANSWERING, STARTING, Condition, condition_of
+from agent.runtime.conditions import ANSWERING, STARTING, STUCK, Condition, condition_of
 from agent.runtime.shift import Duty, Heard, Shift
 from drivers.line import Line
 from drivers.port import READ_WAIT_S, Port, PortError, name_by_socket, pause
@@ -25,6 +25,8 @@ REOPEN_PASSIVE_S = 120.0
 """A TCP connection can die without a word, so a silent port is opened afresh."""
 GAP_BYTES, SHORTEST_GAP_S = 3.5, 0.002
 """The silence that Modbus and FT1.2 need before a frame."""
+STUCK_S = 120.0
+"""Longer than looking up a host and connecting to it can take."""
 HANDOVER_S = 1.0
 TURN_ROUND_S = 0.01
 LONGEST_REPLY_WAIT_S = 0.1
@@ -53,7 +55,7 @@ class Poller(threading.Thread):
         self._logged: dict[str, str] = {}
         self._events: list[Event] = []
         self._alias: str | None = None
-        self._passed_on_s = -math.inf
+        self._passed_on_s, self._turned_s = -math.inf, clock.now_s()
         self.stopping = threading.Event()
         self._duty = shift.leader
         self._take_up_duty()
@@ -68,6 +70,8 @@ class Poller(threading.Thread):
 
     def condition(self, duty: Duty, device: str) -> Condition:
         """How a device did under other settings says nothing of these."""
+        if self._clock.now_s() > self._turned_s + STUCK_S:
+            return STUCK
         return self.conditions.get(device, STARTING) if duty is self._duty else STARTING
 
     def run(self) -> None:
@@ -155,7 +159,8 @@ class Poller(threading.Thread):
             self._events.append(Event(now_s, 0, kind, data))
 
     def _pass_on(self, reports: Heard, now_s: float) -> None:
-        events, self._events, self._passed_on_s = self._events, [], now_s
+        events, self._events = self._events, []
+        self._passed_on_s = self._turned_s = now_s
         # Dropping readings drops their Coverage too, so the loss shows as a gap.
         if (reports or events) and len(self._out) < QUEUED_REPLIES:
             self._out.append(Received(now_s, self.shift, reports, events))

@@ -21,6 +21,7 @@ from agent.log import log
 from agent.runtime.acquisition import Acquisition
 from agent.runtime.board import ServiceView, View
 from agent.runtime.clock import SteadyClock, boot_id, is_synced, uptime_s
+from agent.runtime.conditions import STUCK
 from agent.runtime.fault_log import FaultLog
 from agent.runtime.heartbeat import heartbeat_of
 from agent.runtime.notify import Notifier
@@ -90,6 +91,7 @@ class Service:
             self._show(self._recorder.begin(self._read(clock), self._state_dir, forget=self._forget))
             self._acquire(clock)
             self._dispatch.start()
+            self._closed_s = time.monotonic()
             self._notifier.ready()
             while self._work_until_step(window):
                 clock = SteadyClock()
@@ -222,7 +224,9 @@ class Service:
     def _tell_systemd(self) -> None:
         """A cycle may outlast the watchdog's period, so that is fed for as long as no cycle is overdue."""
         cycle = self._settings.cycle
-        if time.monotonic() < self._closed_s + cycle.seconds + cycle.wait_seconds + OVERDUE_S:
+        if stuck := [device.name for device in self._latest.devices if device.state == STUCK.event]:
+            log.error(STUCK.event, device=stuck[0], cause=STUCK.cause)
+        elif time.monotonic() < self._closed_s + cycle.seconds + cycle.wait_seconds + OVERDUE_S:
             self._notifier.feed()
         if self._notifier.is_heard:
             self._notifier.tell(one_line(status_of(self._latest)))

@@ -70,7 +70,7 @@ def one_line(status: Status) -> str:
     facts = f"{answering} of {len(status.devices)} devices answering, {len(status.lanes)} lanes"
     facts += f", backlog {max(uplink.backlog for uplink in status.uplinks)}" if status.uplinks else ""
     if not status.problems:
-        return f"OK: {facts}"
+        return f"{'OK' if answering == len(status.devices) else 'Starting'}: {facts}"
     return f"{facts}; needs attention: {status.problems[0]}" + f" (+{len(status.problems) - 1})" * bool(
         status.problems[1:]
     )

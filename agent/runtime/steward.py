@@ -113,6 +113,7 @@ class Steward:
             last_change_s_ago=round(now_s - book.event_s) if book.event_s > -math.inf else None,
             remote=watcher.name if watcher else None,
             remote_cause=(watcher.cause or unwritable) if watcher else self._remote_fault,
+            is_published=verdict.data is not None if watcher and (verdict := watcher.verdict) else None,
         )
 
     def _read_local(self, plant: Plant, *, is_forced: bool) -> None:

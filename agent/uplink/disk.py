@@ -69,7 +69,7 @@ class Disk:
                 fix="free some space, or give --state-dir a writable folder of its own",
             )
         elif self.trouble and not error:
-            log.info("the outbox can be written again", file=str(self.path))
+            log.recovery("the outbox can be written again", file=str(self.path))
         self.trouble = str(error or "")
 
     def close(self) -> None:

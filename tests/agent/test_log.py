@@ -90,3 +90,14 @@ def test_systemd_is_told_a_status_once_and_on_one_line(listener, monkeypatch):
         notifier.feed()
     notifier.ready()
     assert [listener.recv(99), listener.recv(99)] == [b"STATUS=a?WATCHDOG=1", b"READY=1"]
+
+
+def test_a_count_that_was_held_back_never_comes_after_newer_news(clock):
+    with capture_logs() as entries:
+        for _ in range(2):
+            log.warning("silent")
+            log.recovery("answering")
+        log.warning("unplugged")
+        clock.now = 7200
+        log.flush()
+    assert [entry["event"] for entry in entries[-2:]] == ["answering", "unplugged"]

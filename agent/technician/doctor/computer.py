@@ -6,14 +6,18 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from agent.config.remote import files_of
 from agent.config.schema import Settings
+from agent.config.uplinks import address_of
 from agent.runtime.clock import is_synced
 from agent.summary.rows import start_text
-from agent.technician.doctor.finding import Finding, fault, well
+from agent.technician.doctor.finding import Finding, fault, unknown, well
 from agent.technician.doctor.user import User
 
 SPARE_BYTES = 50e6
 DAY_S = 86_400
+UNITS_FOLDERS, HIDDEN_FOLDERS = ("/var/lib/loopside", "/run/loopside"), ("/home", "/root", "/tmp", "/var/tmp")
+SANDBOX = "Use a folder in /var/lib/loopside, or add ReadWritePaths to the unit"
 
 
 def clock_finding(settings: Settings) -> Finding:
@@ -60,6 +64,29 @@ def folder_fault(subject: str, folder: Path, user: User) -> Finding | None:
         fix = f"Run: install -d -o {user.name} {folder}" if os.geteuid() == 0 else "Run this with sudo"
         return fault(subject, f"user {user.name} cannot write in {there}", fix)
     return None
+
+
+def file_fault(subject: str, file: Path, user: User) -> Finding | None:
+    if os.access(file, os.F_OK) and not user.may(file, os.W_OK):
+        return fault(subject, f"user {user.name} cannot write {file}", f"Run: chown {user.name}: {file}")
+    return folder_fault(subject, file.parent, user)
+
+
+def path_findings(settings: Settings, user: User, *, is_sandboxed: bool) -> Iterator[Finding]:
+    """The unit's sandbox is not in force here, so what it would forbid is only pointed out."""
+    files = {"capture": settings.capture.file if settings.capture else None, "status": settings.status.prometheus_file}
+    written = {subject: Path(file) for subject, file in files.items() if file}
+    for subject, file in written.items():
+        if not file.is_relative_to(UNITS_FOLDERS[1]):  # systemd makes that one.
+            yield from filter(None, [file_fault(subject, file, user)])
+    if is_sandboxed:
+        addresses = (address_of(uplink.url) for uplink in settings.uplink)
+        for path in (*written.values(), *(Path(each.path) for each in addresses if each.scheme == "file")):
+            if not any(map(path.is_relative_to, UNITS_FOLDERS)):
+                yield unknown(str(path), "the service's unit does not let it write here", SANDBOX)
+        for name in (file for uplink in settings.uplink for file in files_of(uplink).values() if file):
+            if any(map(Path(name).is_relative_to, HIDDEN_FOLDERS)):
+                yield unknown(name, "the service's unit hides this folder from it", "Move the file to /etc/loopside")
 
 
 def _file_system(path: Path) -> str:

@@ -1,6 +1,6 @@
 """What the devices and their loops show once they are being read."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from agent.estimation.pair_check import PairCheck
 from agent.runtime.board import DeviceView, View
@@ -13,6 +13,8 @@ SHORTEST_CAR_M, USUAL_CAR_M, LONGEST_CAR_M = 2.8, 4.3, 6.5
 NO_REPLIES = (
     "Check the wiring: on RS-485, try A and B the other way round. Then stop the service, and run: loopside probe"
 )
+BAD_LINE = "Check the line's termination and ground, that nothing else uses the port, and timeout_ms"
+FAILING_SHARE = 0.05
 ADVICE = {
     "port unavailable": "Check the port, or the address of the serial device server",
     "another master is on the line; not transmitting": "Set listen_only = true on each device of this line",
@@ -20,24 +22,40 @@ ADVICE = {
 }
 
 
-def is_settled(view: View) -> bool:
+def counted(view: View) -> set[tuple[str, str]]:
+    return {(lane.station, lane.lane) for lane in view.lanes if lane.so_far or lane.count}
+
+
+def is_settled(view: View, with_vehicles: Collection[tuple[str, str]]) -> bool:
     """Whether to read on would show no more."""
     has_spoken = all(device.state != STARTING.event for device in view.devices)
     is_any_up = any(device.state == ANSWERING.event for device in view.devices)
-    return has_spoken and (not is_any_up or all(map(_has_enough, view.pairs)))
+    has_seen_all = len(with_vehicles) >= len(view.lanes) and all(map(_has_enough, view.pairs))
+    return has_spoken and (has_seen_all or not is_any_up)
 
 
-def detector_findings(view: View) -> Iterator[Finding]:
-    yield from map(_device, view.devices)
+def detector_findings(view: View, with_vehicles: Collection[tuple[str, str]]) -> Iterator[Finding]:
+    yield from (devices := list(map(_device, view.devices)))
+    pairs = {(pair.station, pair.lane): pair for pair in view.pairs}
+    is_gap_explained = not devices or any(finding.verdict == "FIX" for finding in devices)
     for lane in view.lanes:
-        if faults := [flag for flag in troubles_of(lane) if flag != "gap"]:
-            fix = "Check the loop and its lead-in. docs/health.md explains each flag"
-            yield fault(f"lane {lane.station} {lane.lane}", f"it is flagged {' '.join(faults)}", fix)
-    yield from map(pair_finding, view.pairs)
+        key, subject = (lane.station, lane.lane), f"lane {lane.station} {lane.lane}"
+        if faults := [flag for flag in troubles_of(lane) if flag != "gap" or not is_gap_explained]:
+            fix = BAD_LINE if faults == ["gap"] else "Check the loop and its lead-in. docs/health.md explains each flag"
+            yield fault(subject, f"it is flagged {' '.join(faults)}", fix)
+        elif key in pairs:
+            yield pair_finding(pairs[key])
+        elif key in with_vehicles:
+            yield well(subject, "it counts vehicles")
+        else:
+            yield unknown(subject, "no vehicle was counted", "If some passed, check its channels and its loop")
 
 
 def _device(device: DeviceView) -> Finding:
     subject = f"device {device.name}"
+    failures = device.timeouts + device.damaged
+    if device.state == ANSWERING.event and failures > 2 + FAILING_SHARE * device.replies:
+        return fault(subject, f"{failures} replies were missing or damaged, and {device.replies} were good", BAD_LINE)
     if device.state == ANSWERING.event:
         return well(subject, f"{device.replies} replies on {device.port} at {device.framing}")
     if device.state == STARTING.event:

@@ -10,15 +10,17 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from agent.config.cabinet import doubts_of
+from agent.config.remote import keys_of
 from agent.config.revision import read_local, revision_of
 from agent.config.schema import Settings, Station
 from agent.errors import InputError
+from agent.remote.offer import Trust
 from agent.runtime.acquisition import Acquisition
 from agent.runtime.board import View
 from agent.runtime.status import revision_text, status_of
 from agent.runtime.window import look
-from agent.technician.doctor.computer import clock_finding, disk_findings
-from agent.technician.doctor.detectors import detector_findings, is_settled
+from agent.technician.doctor.computer import clock_finding, disk_findings, path_findings
+from agent.technician.doctor.detectors import counted, detector_findings, is_settled
 from agent.technician.doctor.finding import Finding, fault, unknown, well
 from agent.technician.doctor.links import link_findings
 from agent.technician.doctor.ports import port_fault
@@ -27,6 +29,8 @@ from agent.technician.history import find_history
 
 SYSTEM_CONFIG = Path("/etc/loopside/site.toml")
 LOOK_S = 0.5
+Watched = tuple[View, set[tuple[str, str]]]
+"""The last view, and the lanes on which a vehicle was counted."""
 
 
 def examine(config: Path | None, state_dirs: Sequence[Path], seconds: float) -> Iterator[Finding]:
@@ -34,23 +38,27 @@ def examine(config: Path | None, state_dirs: Sequence[Path], seconds: float) -> 
     config = config or (
         Path(view.service.config.file) if view and view.service and view.service.config else SYSTEM_CONFIG
     )
-    settings = read_local(config).settings
-    if view and view.site != settings.site.id:
-        view = None
+    local, user = read_local(config).settings, user_of(state_dir)
     yield well("settings", f"{config} is valid")
-    user = user_of(state_dir)
     if not user.may(config, os.R_OK):
         yield fault(
             "settings", f"user {user.name} cannot read it", f"Run: chgrp {user.name} {config}; chmod 640 {config}"
         )
+    if view and view.site != local.site.id:
+        yield fault("service", f"it is running as site {view.site}, so no more was checked", "Reload it, or stop it")
+        return
+    settings, trust = _in_force(state_dir, local, is_running=bool(view))
     if view:
-        local, settings = settings, _in_force(state_dir, settings)
         yield from _service_findings(view, local, settings)
     else:
         yield unknown("service", "it is not running", "When all is well, run: systemctl start loopside")
+    if settings != local:
+        fix = "An edit of the file replaces them whole, so begin from: loopside settings show"
+        yield unknown("settings", "those in force are not the file's, and are the ones checked here", fix)
     yield from (unknown("settings", doubt) for doubt in doubts_of(replace(settings, remote=None)))
     yield clock_finding(settings)
     yield from disk_findings(settings, state_dir, user)
+    yield from path_findings(settings, user, is_sandboxed=config == SYSTEM_CONFIG and not view)
 
     faults = {
         port: port_fault(port, user, is_ours=bool(view)) for port in dict.fromkeys(d.port for d in settings.device)
@@ -58,11 +66,13 @@ def examine(config: Path | None, state_dirs: Sequence[Path], seconds: float) -> 
     yield from filter(None, faults.values())
     usable = _only_on(settings, [port for port, found in faults.items() if not found])
     if usable.device:
-        seen = _watch(partial(_look_again, state_dir), seconds) if view else _read(usable, seconds)
+        seen, with_vehicles = _watch(partial(_look_again, state_dir), seconds) if view else _read(usable, seconds)
+        lanes = {(station.name, lane.name) for station in usable.station for lane in station.lane}
         seen.devices = [device for device in seen.devices if not faults.get(device.port)]
-        yield from detector_findings(seen)
+        seen.lanes = [lane for lane in seen.lanes if (lane.station, lane.lane) in lanes]
+        yield from detector_findings(seen, with_vehicles)
         view = view and seen
-    yield from link_findings(settings, view.service if view else None, user)
+    yield from link_findings(settings, view.service if view else None, trust, user)
 
 
 def _service(state_dirs: Sequence[Path]) -> tuple[Path, View | None]:
@@ -76,10 +86,17 @@ def _service(state_dirs: Sequence[Path]) -> tuple[Path, View | None]:
     return next((each for each in reversed(state_dirs) if each.is_dir()), state_dirs[0]), None
 
 
-def _in_force(state_dir: Path, local: Settings) -> Settings:
+def _in_force(state_dir: Path, local: Settings, *, is_running: bool) -> tuple[Settings, Trust]:
+    """Or what a start would put in force."""
     with contextlib.suppress(InputError):
-        return revision_of("local", find_history([state_dir]).show("current"), "").settings
-    return local
+        stored = find_history([state_dir]).record
+        taken, running = (
+            revision_of("local", stored.texts[each].text, "").settings for each in (stored.local, stored.running)
+        )
+        if is_running or taken == local:
+            highest = max(stored.highest or 0, local.revision or 0) or None
+            return running, Trust(local, tuple(stored.keys), highest, stored.taken)
+    return local, Trust(local, tuple(keys_of(local.remote)), local.revision, "")
 
 
 def _service_findings(view: View, local: Settings, in_force: Settings) -> Iterator[Finding]:
@@ -108,10 +125,13 @@ def _only_on(settings: Settings, ports: Sequence[str]) -> Settings:
 
 def _look_again(state_dir: Path) -> View:
     time.sleep(LOOK_S)
-    return look(state_dir)
+    try:
+        return look(state_dir)
+    except OSError:
+        raise InputError("the service", "it stopped while it was being watched", "Run this again") from None
 
 
-def _read(settings: Settings, seconds: float) -> View:
+def _read(settings: Settings, seconds: float) -> Watched:
     acquisition = Acquisition(settings, lambda summaries, _: summaries, None)
 
     def next_view() -> View:
@@ -124,8 +144,9 @@ def _read(settings: Settings, seconds: float) -> View:
         acquisition.stop()
 
 
-def _watch(next_view: Callable[[], View], seconds: float) -> View:
-    until_s = time.monotonic() + seconds
-    while not is_settled(view := next_view()) and time.monotonic() < until_s:
-        pass
-    return view
+def _watch(next_view: Callable[[], View], seconds: float) -> Watched:
+    until_s, with_vehicles = time.monotonic() + seconds, set[tuple[str, str]]()
+    while True:
+        with_vehicles |= counted(view := next_view())
+        if is_settled(view, with_vehicles) or time.monotonic() >= until_s:
+            return view, with_vehicles

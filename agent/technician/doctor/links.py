@@ -11,30 +11,31 @@ from agent.config.keys import SettingError
 from agent.config.remote import files_of, source_of, unusable, usable_source
 from agent.config.schema import Settings, Uplink
 from agent.config.uplinks import address_of
+from agent.remote.offer import Refusal, Trust, judge
 from agent.remote.watcher import source_for
 from agent.runtime.board import ServiceView
 from agent.runtime.status import CERTIFICATE_DAYS
 from agent.summary.message import Message
 from agent.summary.rows import start_text
-from agent.technician.doctor.computer import DAY_S, folder_fault
+from agent.technician.doctor.computer import DAY_S, SANDBOX, file_fault
 from agent.technician.doctor.finding import Finding, fault, unknown, well
 from agent.technician.doctor.user import User
 from agent.uplink.credentials import Credentials
 from agent.uplink.dispatch import network_sender
+from agent.uplink.file import DAY_FILES
 from agent.uplink.progress import FAILING, WORKING, UplinkView
 from agent.uplink.sender import RefusedError, UplinkError
 
 WAITING = "Summaries wait in the outbox meanwhile. See docs/troubleshooting.md"
-SANDBOX = "Under systemd only /var/lib/loopside can be written. Use a folder there, or add ReadWritePaths to the unit"
 
 
-def link_findings(settings: Settings, service: ServiceView | None, user: User) -> Iterator[Finding]:
+def link_findings(settings: Settings, service: ServiceView | None, trust: Trust, user: User) -> Iterator[Finding]:
     """A running service is asked, since a second connection in its name would throw it off a broker."""
     if not settings.uplink:
         yield fault("uplinks", "there is none, so rows go only to standard output", "Add an [[uplink]]")
     states: list[UplinkView | None] = [*service.uplinks] if service else [None] * len(settings.uplink)
     with ThreadPoolExecutor(len(states) + 1) as pool:
-        remote = pool.submit(_remote, settings, service)
+        remote = pool.submit(_remote, settings, service, trust)
         tried = [
             pool.submit(_uplink, settings, uplink, state)
             for uplink, state in zip(settings.uplink, states, strict=False)
@@ -54,7 +55,8 @@ def _with_files(tried: Finding, uplink: Uplink, user: User) -> list[Finding]:
 def _file_faults(subject: str, uplink: Uplink, user: User) -> Iterator[Finding]:
     address = address_of(uplink.url)
     if address.scheme == "file":
-        yield from filter(None, [folder_fault(subject, Path(address.path), user)])
+        newest = max(Path(address.path).glob(DAY_FILES), default=Path(address.path, "new"))
+        yield from filter(None, [file_fault(subject, newest, user)])
         return
     for file in filter(None, files_of(uplink).values()):
         if os.access(file, os.F_OK) and not user.may(file, os.R_OK):
@@ -95,24 +97,30 @@ def _uplink(settings: Settings, uplink: Uplink, state: UplinkView | None) -> Fin
     return well(subject, "it takes our messages")
 
 
-def _remote(settings: Settings, service: ServiceView | None) -> Finding | None:
+def _remote(settings: Settings, service: ServiceView | None, trust: Trust) -> Finding | None:
     try:
         place = source_of(settings)
     except SettingError as error:
         return fault("remote", unusable(error).partition(". ")[0], error.fix)
     if place is None:
         return None
-    subject, cause = (
-        f"remote {address_of(place.url).name}",
-        service.config.remote_cause if service and service.config else "",
-    )
-    if service is None:
-        try:
-            with contextlib.closing(source_for(place, settings.site.id)) as source:
-                source.credentials.refresh()
-                source.poll()
-        except UplinkError as error:
-            cause = str(error)
+    subject, config = f"remote {address_of(place.url).name}", service.config if service else None
+    cause, is_published = (config.remote_cause, config.is_published) if config else _fetch(place, trust)
     if cause:
-        return fault(subject, cause, "Put this right before you leave: the office cannot, from afar")
-    return well(subject, "it can be reached")
+        return fault(subject, cause, "Put this right before you leave: the office may not be able to")
+    if is_published:
+        return well(subject, "settings are published there")
+    words = "it has not answered yet" if is_published is None else "nothing is published there"
+    return unknown(subject, words, "To prove the url and the key, have the office publish a revision before you leave")
+
+
+def _fetch(place: Uplink, trust: Trust) -> tuple[str, bool]:
+    try:
+        with contextlib.closing(source_for(place, trust.local.site.id)) as source:
+            source.credentials.refresh()
+            source.poll()
+            source.tend()
+        verdict = judge(source.published, trust) if source.published is not None else None
+    except UplinkError as error:
+        return str(error), False
+    return verdict.cause if isinstance(verdict, Refusal) else "", source.published is not None

@@ -12,7 +12,7 @@ import time
 import pytest
 
 from agent.config.revision import revision_of
-from agent.runtime import service
+from agent.runtime import poller, service
 from agent.runtime.succession import Succession
 from tests.support.commands import ROOT, require
 from tests.support.revisions import SITE
@@ -26,8 +26,12 @@ def test_the_units_exposure_is_two_or_less():
 
 
 @pytest.mark.real_time
-@pytest.mark.parametrize("cycles_close", [True, False])
-def test_the_watchdog_is_fed_only_while_cycles_close(tmp_path, monkeypatch, cycles_close):
+@pytest.mark.parametrize("fault", [None, "cycles", "reader"])
+def test_the_watchdog_is_fed_only_while_cycles_close_and_readers_turn(tmp_path, monkeypatch, fault):
+    cycles_close = fault != "cycles"
+    if fault == "reader":
+        monkeypatch.setattr(poller, "STUCK_S", 2)
+        monkeypatch.setattr(poller.Poller, "run", lambda _: None)
     heard, handlers, began_s = [], {}, time.monotonic()
     name = f"loopside-test-{os.getpid()}"
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
@@ -53,4 +57,4 @@ def test_the_watchdog_is_fed_only_while_cycles_close(tmp_path, monkeypatch, cycl
         service.Service(tmp_path / "site.toml", revision_of("local", SITE, ""), tmp_path, io.BytesIO()).run()
     assert heard[0][1] == "READY=1"
     assert any(text.startswith("STATUS=0 of 1 devices answering, 1 lanes; needs attention: ") for _, text in heard)
-    assert (max(at_s for at_s, text in heard if text == "WATCHDOG=1") > 5.5) == cycles_close
+    assert (max(at_s for at_s, text in heard if text == "WATCHDOG=1") > 5.5) == (fault is None)

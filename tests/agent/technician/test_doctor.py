@@ -20,7 +20,7 @@ from hardware_sim.traffic import simulated_lanes, traffic
 from hardware_sim.wires import PtyWire
 from tests.support.commands import loopside, require
 from tests.support.post import uplink_tables
-from tests.support.revisions import SITE, Cabinet, edited, remote_table
+from tests.support.revisions import OTHER_KEY, SITE, Cabinet, edited, remote_table, revision
 
 NOBODY = User("nobody", *pwd.getpwnam("nobody")[2:4])
 
@@ -50,6 +50,8 @@ def test_a_sound_installation_has_nothing_to_fix_with_the_service_stopped_or_run
 ):
     office = broker()
     text = busy_road + uplink_tables({"url": office.url, "heartbeat_seconds": 1}) + remote_table(office.url)
+    office.publish("loopside/simulated/settings", revision(0, text))
+    text = "revision = 0\n" + text
     stopped = doctor(tmp_path, text)
     Cabinet(tmp_path, spawn, text).start().status_when()
     running = doctor(tmp_path, text)
@@ -142,3 +144,31 @@ def test_real_vehicles_seldom_look_like_a_wrong_spacing(shared):
     found = [f.verdict for lane in recording.lanes for f in verdicts([p for p in passages if p.lane == lane])]
     print(len(found), found.count("FIX"))
     assert found.count("ok") >= 0.99 * len(found) > 700
+
+
+def test_it_finds_a_line_that_loses_replies_and_a_lane_that_counts_nothing(spawn, tmp_path):
+    text = spawn("loopside-sim", "serve", "--lanes", 1, "--fault", "lost_bytes:rate=0.5").stdout.read()
+    text = edited(text, "[1, 2]\nspacing_m = 6.0", "[4]", "address = 1", "timeout_ms = 100")
+    report = doctor(tmp_path, text, seconds=5).stdout
+    assert ("replies were missing or damaged" in report, "?    lane sim 1: no vehicle" in report) == (True, True)
+
+
+def test_it_tells_an_empty_address_and_a_wrong_key_from_a_remote_that_works(receiver, tmp_path):
+    office, verdicts = receiver(), []
+    text = SITE + remote_table(office.url)
+    for office.published in (None, revision(2, text, key=OTHER_KEY), revision(2, text)):
+        verdicts += (line.split()[0] for line in doctor(tmp_path, text).stdout.splitlines() if " remote http" in line)
+    assert verdicts == ["?", "FIX", "ok"]
+
+
+def test_it_checks_the_offices_revision_and_leaves_another_sites_service_alone(receiver, spawn, tmp_path):
+    office = receiver()
+    text = SITE + remote_table(office.url)
+    office.published = revision(2, text, "/no/such/port", "/dev/ttyNONE9")
+    cabinet = Cabinet(tmp_path, spawn, text).start()
+    cabinet.after("applied", 2)
+    assert doctor(tmp_path, edited(text, '"s1"', '"s2"')).faults == [
+        "service: it is running as site s1, so no more was checked"
+    ]
+    cabinet.stop()
+    assert "port /dev/ttyNONE9: it is missing" in doctor(tmp_path, text).faults
