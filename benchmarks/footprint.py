@@ -105,4 +105,4 @@ if __name__ == "__main__":
     print("| Lanes | | Peak resident | Of one core | Ready after |\n|---|---|---|---|---|")
     for count in map(int, sys.argv[2:] or (8, 64)):
         with tempfile.TemporaryDirectory() as scratch:
-            site(Path(scratch), count, float(sys.argv[1]) if sys.argv[1:] else 120)
+            site(Path(scratch), count, float(sys.argv[1]) if sys.argv[1:] else 60)

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 from agent import log
 from agent.remote import book, http, watcher
-from agent.runtime import acquisition, clock, notify, poller, prometheus, service, steward, window
+from agent.runtime import acquisition, clock, heap, notify, poller, prometheus, service, steward, window
 from agent.uplink import courier, progress
 from drivers.port import READ_WAIT_S, PortError
 
@@ -56,7 +56,7 @@ def install(cabinet, ports, unix_s, between_reviews):
     stand_in = SimpleNamespace(**vars(time))
     stand_in.monotonic, stand_in.time = lambda: virtual.now_s, lambda: virtual.now_s + virtual.offset_s
     stand_in.clock_gettime = lambda _: virtual.now_s
-    for module in (log, book, http, watcher, clock, notify, prometheus, service, steward, courier, progress):
+    for module in (log, book, http, watcher, clock, heap, notify, prometheus, service, steward, courier, progress):
         module.time = stand_in
     poller.TICK_S = service.REVIEW_S = acquisition.GATHER_S = COARSE_S
     poller.pause, watcher.TICK_S = virtual.sleep, 0.05
@@ -113,6 +113,8 @@ def install(cabinet, ports, unix_s, between_reviews):
 
     def wait(_, seconds, alarm):
         virtual.sleep(seconds)
+        with turns:  # Or the simulator would catch up all at once after a day with no port open, in our memory.
+            cabinet.advance(virtual.now_s + traffic_offset_s)
         between_reviews(virtual)
 
     poller.Port, acquisition.Poller, window.Window.wait = Port, Poller, wait

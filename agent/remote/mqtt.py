@@ -1,12 +1,12 @@
 """Settings as a retained MQTT message, over a connection that is kept open."""
 
+from typing import Any
 from urllib.parse import quote
-
-from paho.mqtt.client import Client, MQTTMessage
 
 from agent.config.schema import Uplink
 from agent.remote.source import Source
-from agent.uplink.mqtt_link import MqttLink, OversizeError, refusal_of
+from agent.uplink.mqtt_link import MqttLink, refusal_of
+from agent.uplink.paho_client import OversizeError
 from agent.uplink.sender import UplinkError
 
 READ_S = 2.0
@@ -46,6 +46,6 @@ class MqttSource(Source):
     def close(self) -> None:
         self._link.close()
 
-    def _take(self, _: Client, __: object, message: MQTTMessage) -> None:
+    def _take(self, _: object, __: object, message: Any) -> None:
         """An empty message is how a retained one is withdrawn."""
         self.published = bytes(message.payload) or None

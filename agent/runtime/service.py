@@ -23,6 +23,7 @@ from agent.runtime.board import ServiceView, View
 from agent.runtime.clock import SteadyClock, boot_id, is_synced, uptime_s
 from agent.runtime.conditions import STUCK
 from agent.runtime.fault_log import FaultLog
+from agent.runtime.heap import Heap
 from agent.runtime.heartbeat import heartbeat_of
 from agent.runtime.notify import Notifier
 from agent.runtime.prometheus import PrometheusFile
@@ -62,7 +63,7 @@ class Service:
         self._boot = boot_id()
         self._capture = self._capture_for(local.settings)
         self._stream: StreamUplink | None = None
-        self._fault_log, self._notifier = FaultLog(), Notifier()
+        self._fault_log, self._notifier, self._heap = FaultLog(), Notifier(), Heap()
         self._change: Callable[[], None] | None = None
         """Completes the change of settings that is waiting for its edge."""
         self._latest: View
@@ -209,6 +210,7 @@ class Service:
             if reading.synced != self._recorder.clock_synced or time.monotonic() >= review_s:
                 review_s = time.monotonic() + 0.9 * REVIEW_S
                 log.flush()
+                self._heap.trim()
                 self._recorder.observe(reading)
                 self._latest = self.view()
                 self._prometheus.update(self._latest)

@@ -9,20 +9,18 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from agent.config.source import LARGEST_FILE
 from agent.config.uplinks import Address
 from agent.uplink import network
 from agent.uplink.credentials import Credentials, explained
+from agent.uplink.paho_client import BoundedClient
 from agent.uplink.sender import UplinkError
 
 UNSUPPORTED_VERSION = 0x84
 BAD_LOGIN = (0x86, 0x87)
 BRIEF_S, MOST_DOUBLINGS = 3.0, 8
-LARGEST_PACKET = LARGEST_FILE + 8192
 Will = tuple[str, bytes, int, bool]
 """Topic, payload, QoS, and whether it is retained."""
 
@@ -31,24 +29,11 @@ class ProtocolError(UplinkError):
     pass
 
 
-class OversizeError(UplinkError):
-    """The broker began to send more than LARGEST_PACKET."""
-
-
-class _BoundedClient(Client):
-    """paho would take in up to 256 MiB. It asks for all of a packet at once, so that is seen before it is paid for."""
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if bufsize > LARGEST_PACKET:
-            raise OversizeError("the broker sent too large a packet")
-        return super()._sock_recv(bufsize)
-
-
 class MqttLink:
     def __init__(self, address: Address, credentials: Credentials, site: str, client_id: str, keepalive_s: int) -> None:
         self._address, self._credentials, self._site = address, credentials, site
         self._client_id, self._keepalive_s = client_id, keepalive_s
-        self.client: Client | None = None
+        self.client: BoundedClient | None = None
         self._connected_s: float | None = None
         self._brief_connections = 0
         self.largest: int | None = None
@@ -58,8 +43,8 @@ class MqttLink:
 
     def connect(self, will: Will | None = None) -> ReasonCode:
         """Version 5 is tried first, since only there does a broker say that it has dropped a message."""
-        if (answer := self._connect(MQTTv5, will)).value == UNSUPPORTED_VERSION:
-            answer = self._connect(MQTTv311, will)
+        if (answer := self._connect(MQTTProtocolVersion.MQTTv5, will)).value == UNSUPPORTED_VERSION:
+            answer = self._connect(MQTTProtocolVersion.MQTTv311, will)
         if answer.is_failure:
             self.drop()
         else:
@@ -97,10 +82,10 @@ class MqttLink:
                 link.close()
         self.client = self._connected_s = None
 
-    def _connect(self, version: Any, will: Will | None) -> ReasonCode:
+    def _connect(self, version: MQTTProtocolVersion, will: Will | None) -> ReasonCode:
         self.drop()
         self.answers.clear()
-        self.client = client = _BoundedClient(
+        self.client = client = BoundedClient(
             CallbackAPIVersion.VERSION2, self._client_id, protocol=version, reconnect_on_failure=False
         )
         client.on_connect, client.on_publish, client.on_disconnect = self._on_connect, self._on_publish, self._on_leave
@@ -134,16 +119,16 @@ class MqttLink:
             return UplinkError("the connection was lost")
         return UplinkError("the connection keeps being lost; has another cabinet the same site id?", 2**count)
 
-    def _on_connect(self, _: Client, __: object, ___: object, answer: ReasonCode, properties: object) -> None:
+    def _on_connect(self, _: object, __: object, ___: object, answer: ReasonCode, properties: object) -> None:
         self.answers[None], self.largest = answer, getattr(properties, "MaximumPacketSize", None)
 
-    def _on_publish(self, _: Client, __: object, number: int, answer: ReasonCode, ___: object) -> None:
+    def _on_publish(self, _: object, __: object, number: int, answer: ReasonCode, ___: object) -> None:
         self.answers[number] = answer
 
-    def _on_subscribe(self, _: Client, __: object, number: int, answers: list[ReasonCode], ___: object) -> None:
+    def _on_subscribe(self, _: object, __: object, number: int, answers: list[ReasonCode], ___: object) -> None:
         self.answers[number] = answers[0]
 
-    def _on_leave(self, _: Client, __: object, flags: Any, answer: ReasonCode, ___: object) -> None:
+    def _on_leave(self, _: object, __: object, flags: Any, answer: ReasonCode, ___: object) -> None:
         if flags.is_disconnect_packet_from_server:
             self.answers[None] = answer
 
