@@ -90,6 +90,7 @@ def _server(app: object, listening: Listening) -> uvicorn.Server:
         proxy_headers=False,
         lifespan="off",
         ws="none",
+        http="h11",  # It bounds a request's headers. httptools, which uvicorn prefers if installed, does not.
     )
     try:
         config.load()

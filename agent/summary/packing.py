@@ -61,14 +61,27 @@ def unpack(
 
     Fewer `names` and `only` some rows are quicker. A name must come after those that it is guessed from.
     """
+    numbers, texts = _read(columns, rows, seconds, names, only)
+    cells = (texts[name] if name in texts else [_text(name, each) for each in numbers[name]] for name in names)
+    return list(zip(*cells, strict=True))
+
+
+def check(columns: Sequence[object], rows: int, seconds: int) -> None:
+    """Raises ValueError if `unpack` would, and is quicker."""
+    _read(columns, rows, seconds, FIGURES, slice(None))
+
+
+def _read(
+    columns: Sequence[object], rows: int, seconds: int, names: Sequence[str], only: slice
+) -> tuple[dict[str, Numbers], dict[str, Sequence[str]]]:
     known: dict[str, Numbers] = {"seconds": ([seconds] * rows)[only]}
-    texts: list[Sequence[str]] = []
+    texts: dict[str, Sequence[str]] = {}
     for name in names:
         column = columns[index] if (index := _POSITIONS[name]) < len(columns) else None
         if column is None:
-            texts.append(([""] * rows)[only])
+            texts[name] = ([""] * rows)[only]
         elif isinstance(column, list) and len(column) == rows and all(isinstance(cell, str) for cell in column):
-            texts.append(column[only])
+            texts[name] = column[only]
         elif not isinstance(column, bytes | int):
             raise ValueError(f"{name} is not a number, bytes or a text for each row")
         else:
@@ -77,8 +90,10 @@ def unpack(
                 raise ValueError(f"{name} has {len(codes)} cells for {rows} rows")
             codes = codes[only]
             known[name] = list(map(_number_from, codes, _guesses(name, known, len(codes))))
-            texts.append([_text(name, number) for number in known[name]])
-    return list(zip(*texts, strict=True))
+            given = [0, *filter(None, known[name])]
+            if min(given) < 0 or max(given) >= _LIMITS.get(name, 10**11):
+                raise ValueError(f"{name} is out of range")
+    return known, texts
 
 
 def _number(name: str, cell: str) -> int | None:
@@ -92,8 +107,6 @@ def _number(name: str, cell: str) -> int | None:
 def _text(name: str, number: int | None) -> str:
     if number is None:
         return ""
-    if number < 0 or number >= _LIMITS.get(name, 10**11):
-        raise ValueError(f"{name} is out of range")
     if name == "method":
         return METHODS[number]
     if name == "flags":

@@ -6,10 +6,9 @@ import re
 import msgspec
 
 from agent.config.schema import LONGEST_CYCLE_S, MOST_LANES
-from agent.summary import wire
+from agent.summary import packing, wire
 from agent.summary.flat import FlatSummary
 from agent.summary.message import RUN_BYTES, ClockStep, Heartbeat, Message
-from agent.summary.packing import unpack
 from agent.summary.plain import TEXT_COLUMNS
 from agent.summary.rows import FIGURES
 from agent.summary.wire import TooLargeError
@@ -71,7 +70,7 @@ def _check_summary(summary: FlatSummary) -> None:
     for name, column in zip(FIGURES, msgspec.convert(summary.columns, _Columns), strict=False):
         if isinstance(column, list) and not all(map((_WORDS if name in TEXT_COLUMNS else _NUMBER).fullmatch, column)):
             raise ValueError(f"{name} holds text that is no figure")
-    unpack(summary.columns, _row_count(summary), summary.seconds)
+    packing.check(summary.columns, _row_count(summary), summary.seconds)
     stations = {station[0] for station in summary.layout}
     for name, *numbers in map(msgspec.structs.astuple, summary.ends):
         earliness, *sums = (number or 0 for number in numbers)

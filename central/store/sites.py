@@ -46,6 +46,12 @@ def site_with(database: Database, token_sha256: str) -> str | None:
     return name
 
 
+def sites_by_token(database: Database, most: int) -> dict[str, str]:
+    query = select(sites.c.token_sha256, sites.c.name).where(sites.c.token_sha256.is_not(None)).limit(most)
+    with database.reading() as connection:
+        return {row.token_sha256: row.name for row in connection.execute(query)}
+
+
 def id_of(connection: Connection, name: str) -> int | None:
     found: int | None = connection.scalar(select(sites.c.id).where(sites.c.name == name)) if is_name(name) else None
     return found

@@ -15,7 +15,7 @@ from central.intake.decoding import LARGEST, decode
 from central.intake.writer import NotStoredError, Writer
 from central.store.database import Database
 from central.store.publishing import file_for
-from central.store.sites import digest_of, site_with
+from central.store.sites import digest_of, site_with, sites_by_token
 from central.store.writing import MOST_SITES, Delivery
 
 BODY_S = 120.0
@@ -27,8 +27,8 @@ CLOSE = {"Connection": "close"}
 class CabinetRoutes:
     def __init__(self, database: Database, writer: Writer) -> None:
         self._database, self._writer = database, writer
-        self._sites: dict[str, str] = {}
-        """By token's digest. It only spares a query: the commit itself checks that the token still holds."""
+        self._sites = sites_by_token(database, MOST_SITES)
+        """It spares a query for each cabinet, when all return at once. The commit checks that the token still holds."""
 
     async def ingest(self, request: Request) -> Response:
         digest = _token_digest(request)
