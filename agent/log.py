@@ -77,6 +77,10 @@ class Log:
                     self.flush()
                 return
             self.flush(everything=True)  # Or an older count would come after this, and seem the last word.
+            if level != "info":  # The end of a new fault is news too, even in words that have been told.
+                for known in self._faults.values():
+                    if known.level == "info":
+                        known.quiet_until_s = min(known.quiet_until_s, now_s)
             if len(self._faults) >= MOST_FAULTS:
                 del self._faults[next(iter(self._faults))]
             self._faults[key] = _Fault(level, event, fields, FIRST_QUIET_S, now_s + FIRST_QUIET_S)

@@ -101,3 +101,11 @@ def test_a_count_that_was_held_back_never_comes_after_newer_news(clock):
         clock.now = 7200
         log.flush()
     assert [entry["event"] for entry in entries[-2:]] == ["answering", "unplugged"]
+
+
+def test_the_end_of_a_new_fault_is_told_at_once(clock):
+    with capture_logs() as entries:
+        log.recovery("answering")
+        log.warning("silent")
+        log.recovery("answering")
+    assert [entry["event"] for entry in entries] == ["answering", "silent", "answering"]
