@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from agent.errors import shown
-from agent.summary.flat import cells_of
+from agent.summary.flat import FlatSummary, cells_of
 from agent.summary.rows import COLUMNS, as_text, joined, start_text
 from central.figures.corridor import Cycle, cycles_of
 from central.figures.corridor_file import Corridor
@@ -50,6 +50,8 @@ class Exports:
             columns = COLUMNS
             rows = (row for summary in summaries_of(self._database, site, span) for row in cells_of(summary))
         wanted = [(key, value) for key in ("station", "lane") if (value := request.query_params.get(key))]
+        if wanted:
+            _check_names(summaries_of(self._database, site, span), dict(wanted))
         return _stream(request, "site", name, columns, (r for r in rows if all(r[k] == v for k, v in wanted)))
 
     def corridor(self, request: Request) -> Response:
@@ -64,6 +66,19 @@ def corridor_of(request: Request, corridors: Mapping[str, Corridor]) -> Corridor
     if (name := request.query_params.get("name", "")) not in corridors:
         raise HTTPException(404, f"There is no corridor {shown(name)}. The centre reads them from --corridor.")
     return corridors[name]
+
+
+def _check_names(summaries: Iterable[FlatSummary], wanted: Cells) -> None:
+    """A misspelt name would otherwise give no rows, and look like an outage."""
+    summary = None
+    for summary in summaries:
+        for station, *lanes in summary.layout:
+            if wanted.get("station", station) == station and ("lane" not in wanted or wanted["lane"] in lanes):
+                return
+    if summary:
+        asked = " with ".join(f"{key} {shown(name)}" for key, name in wanted.items())
+        known = "; ".join(f"{station} with lanes {', '.join(lanes)}" for station, *lanes in summary.layout)
+        raise HTTPException(404, f"That span has no {asked}. Its last cycle has {known}.")
 
 
 def _corridor_rows(corridor: Corridor, cycle: Cycle) -> Iterator[Cells]:

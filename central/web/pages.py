@@ -69,7 +69,7 @@ class Pages:
 
     def site(self, request: Request) -> Response:
         name, site = query.site_of(request, self._database, "id")
-        window = self._window(request, [site], 24)
+        window = self._window(request, [site], self._hours_of_life(site))
         station, lane = request.query_params.get("station"), request.query_params.get("lane") or WHOLE_STATION
         series = series_of(summaries_of(self._database, site, window.span), station, lane)
         return self._render(
@@ -105,6 +105,11 @@ class Pages:
             charts=corridor_charts(corridor, cycles, window.span, window.units, self._display.zone) if cycles else [],
             export={"name": corridor.name} | _bounds(window.span),
         )
+
+    def _hours_of_life(self, site: int) -> int:
+        """The shortest window that holds all that a new site has sent, or else the longest."""
+        earlier = {hours: Span(0, int(time.time()) - 3600 * hours) for hours in HOURS}
+        return next((hours for hours in HOURS if not last_end_s(self._database, site, earlier[hours])), HOURS[-1])
 
     def _window(self, request: Request, sites: list[int], usual_hours: int) -> _Window:
         """It ends now, or with the last summary if that was longer ago than the window is long."""

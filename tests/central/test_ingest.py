@@ -57,6 +57,17 @@ def test_in_any_order_and_with_repeats_the_export_is_the_cabinets_own_file(centr
     assert [(start_of(row), row["lane"]) for row in some] == [(60, "2"), (90, "2")]
 
 
+def test_a_misspelt_station_or_lane_is_not_taken_for_an_outage(centre):
+    made = summary(60, 1, lanes=2)
+    station = made.rows[0].station
+    centre.send(Message("site", (flatten(made, RUN, 0),)))
+    for names in ({"station": "nope"}, {"lane": "9"}, {"station": station, "lane": "9", "minutes": 5}):
+        reply = centre.get("/rows.csv", site="site", **names)
+        assert (reply.status, f"has {station} with lanes 1, 2" in reply.text) == (404, True)
+    assert len(centre.rows(lane="2")) == len(centre.rows(station=station, lane="1")) == 1
+    assert centre.rows(station=station, **{"from": "2001-01-01"}) == []
+
+
 def test_plain_rows_with_no_identity_are_taken_once(centre):
     row = {"start": "2024-05-17T08:00:30Z", "seconds": 30, "station": "e", "lane": "1", "count": 3, "speed_kmh": 81.5}
     for count in (3, 3):

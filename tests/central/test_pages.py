@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import time
+from datetime import datetime
 from urllib.parse import urlencode
 
 import pytest
@@ -107,3 +108,11 @@ def test_a_long_fleet_comes_in_pages_and_can_be_searched(centre):
     assert [len(listed(page=page)) for page in (1, 3, "x")] == [200, 50, 200]
     assert listed(find="S44") == [f"s44{n}" for n in range(10)]
     assert "Nothing was observed" in centre.get("/site", id="s001").text
+
+
+@pytest.mark.parametrize(("began_h", "hours"), [(2, 3), (5, 6), (7, 24), (50, 24)])
+def test_a_new_sites_page_is_not_mostly_the_time_before_it(centre, began_h, hours):
+    centre.send(an_hour("a", "s", int(time.time()) - 3600 * (began_h - 1)))
+    times = re.search(r"(\S{10} \d\d:\d\d) UTC to (\S{10} \d\d:\d\d) UTC", centre.get("/site", id="a").text).groups()
+    began, ended = map(datetime.fromisoformat, times)
+    assert (ended - began).total_seconds() == 3600 * hours
