@@ -3,6 +3,7 @@
 import contextlib
 import secrets
 import sqlite3
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -95,6 +96,19 @@ def _parsed(url: str) -> URL:
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None
-    connection.executescript(
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864"
-    )
+    _use_wal(connection)
+    connection.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864")
+
+
+def _use_wal(connection: sqlite3.Connection) -> None:
+    """SQLite does not wait here for another process that has a new file locked, whatever its timeout."""
+    deadline = time.monotonic() + BUSY_S
+    while True:
+        try:
+            connection.executescript("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+        else:
+            return

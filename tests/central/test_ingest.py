@@ -219,3 +219,13 @@ def test_another_database_is_left_alone(tmp_path, script, words):
         connection.executescript(script)
     result = central("add-site", "--db", path, "site")
     assert (result.exit_code, words in result.stderr) == (2, True)
+
+
+def test_a_new_database_waits_for_another_process_that_is_creating_it(tmp_path):
+    path = tmp_path / "new.db"
+    with contextlib.closing(sqlite3.connect(path, check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        (release := threading.Timer(0.5, other.rollback)).start()
+        result = central("add-site", "--db", path, "site")
+        release.join()
+    assert result.exit_code == 0, result.stderr
