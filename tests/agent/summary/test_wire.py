@@ -11,7 +11,7 @@ from agent.summary import packing, plain, wire
 from agent.summary.flat import cells_of, csv_line, flatten
 from agent.summary.message import ClockStep, ConfigChange, Correction, Fault, Heartbeat, Message
 from agent.summary.model import Flag, Row, SectionEnd, SectionFigures, Speed, Summary
-from agent.summary.rows import COLUMNS, csv_lines
+from agent.summary.rows import COLUMNS, FIGURES, csv_lines
 from tests.support.commands import ROOT
 from tests.support.post import RUN
 
@@ -147,6 +147,23 @@ def test_what_a_later_release_adds_is_passed_over():
 def test_what_cannot_be_read_is_refused(items, words):
     with pytest.raises(ValueError, match=words):
         wire.decode(cbor2.dumps(items))
+
+
+@pytest.mark.parametrize("read", [packing.check, packing.unpack])
+@pytest.mark.parametrize(
+    ("name", "last_code"),
+    [
+        ("count", 10**11),
+        ("method", len(packing.METHODS)),
+        ("flags", 1 << len(packing.FLAGS)),
+        ("flow_vph", 1),
+    ],
+)
+def test_a_figure_just_out_of_range_is_refused(read, name, last_code):
+    before = [None] * FIGURES.index(name)
+    read([*before, last_code], 1, 30)
+    with pytest.raises(ValueError, match=f"{name} is out of range"):
+        read([*before, last_code + 1], 1, 30)
 
 
 @given(st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), min_size=1, max_size=4), st.integers(0, 999))
