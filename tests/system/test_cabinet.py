@@ -2,12 +2,15 @@
 
 import json
 import re
+import shutil
 import subprocess
+import sys
+import tomllib
 from datetime import UTC, datetime
 
 import pytest
 
-from tests.support.commands import BIN, parse, wait_for
+from tests.support.commands import BIN, ROOT, parse, wait_for
 from tests.support.offices import Certificates
 from tests.support.post import uplink_tables
 from tests.support.revisions import edited, remote_table, revision
@@ -16,6 +19,15 @@ from tests.system.machine import Machine
 CONFIG = "/etc/loopside/site.toml"
 OFFICE = "https://127.0.0.1:8443"
 START_OFFICE = "systemd-run --unit office /usr/bin/python3 /root/guest.py office"
+
+
+def centre_files(folder):
+    """The last commit with the central extra, for the guest's Python, since the guest cannot fetch it."""
+    pip, for_guest = [sys.executable, "-m", "pip", "--quiet"], ["--python-version=3.11", "--only-binary=:all:"]
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, f"git+{ROOT.as_uri()}"], check=True)
+    (wheel,) = folder.glob("*.whl")
+    subprocess.run([*pip, "install", *for_guest, "--target", folder / "centre", f"{wheel}[central]"], check=True)
+    return shutil.make_archive(folder / "centre", "tar", folder / "centre"), ROOT / "systemd/loopside-central.service"
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +40,8 @@ def vm(debian, deb, tmp_path_factory):
     with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as simulator:
         text = simulator.stdout.read()
         port = re.search(r"socket://127.0.0.1:(\d+)", text)
-        machine = Machine(root, folder, [deb("amd64", "1"), deb("amd64", "2"), tls.ca, tls.server], port[1])
+        files = [deb("amd64", "1"), deb("amd64", "2"), tls.ca, tls.server, *centre_files(folder)]
+        machine = Machine(root, folder, files, port[1])
         https = {"url": OFFICE, "format": "json", "ca_file": "/etc/loopside/ca.pem"}
         machine.text = edited(text, port[0], "/dev/loopside-north", "trusted = true", "")
         machine.text += uplink_tables(https, "file:///var/lib/loopside/rows") + remote_table(f"{OFFICE}/site.toml", 5)
@@ -147,6 +160,27 @@ def test_every_stored_summary_arrives_over_tls_and_a_signed_revision_is_taken(vm
     print(f"{len(stored) // 3} summaries, {len(vm.rows_before_cut) // 3} of them from before the cut, all arrived")
 
 
+def test_the_centres_unit_takes_the_cabinets_summaries(vm):
+    command, packages = "/opt/loopside/bin/loopside-central", "/opt/loopside/lib/python3.11/site-packages"
+    vm(f"python3 -m venv --without-pip /opt/loopside && tar -xf /root/centre.tar -C {packages}")
+    vm(f"sed '1c#!/opt/loopside/bin/python' {packages}/bin/loopside-central > {command} && chmod 755 {command}")
+    vm("useradd --system --shell /usr/sbin/nologin loopside-central")
+    vm("mkdir /etc/loopside-central && echo OPTIONS=--port 80 --keep-days 9 > /etc/loopside-central/environment")
+    vm("cp /root/loopside-central.service /etc/systemd/system/ && systemctl enable --now loopside-central")
+    site = tomllib.loads(vm.text)["site"]["id"]
+    add_site = f"{command} add-site --db /var/lib/loopside-central/central.db {site}"
+    vm(f"runuser -u loopside-central -- {add_site} > /etc/loopside/token")
+    uplink = {"url": "http://127.0.0.1/ingest", "token_file": "/etc/loopside/token"}
+    vm.write(CONFIG, f"revision = 3\n{vm.text}{uplink_tables(uplink)}")
+    vm("systemctl restart loopside")
+    url = f"http://127.0.0.1/rows.csv?site={site}"
+    fetch = f"""python3 -c 'import urllib.request as u; print(u.urlopen("{url}").read().decode(), end="")'"""
+    rows = wait_for(lambda: (rows := parse(vm(fetch, check=False)))[8:] and rows, 180, 5)
+    wait_for(lambda: (stored := stored_rows(vm)) and all(row in stored for row in rows), 30, 2)  # The file may lag.
+    vm("systemctl stop loopside-central")
+    assert vm("systemctl show loopside-central --property=Result,NRestarts --value").split() == ["success", "0"]
+
+
 def test_a_purge_leaves_nothing(vm):
     vm("dpkg -P loopside")
-    assert vm("find /etc /usr /var/lib -iname '*loopside*' ! -name '*.rules'") == ""
+    assert vm("find /etc /usr /var/lib -iname '*loopside*' ! -name '*.rules' ! -name 'loopside-central*'") == ""
