@@ -153,7 +153,7 @@ def test_a_state_folder_that_cannot_be_used_or_is_corrupt_stops_nothing(cabinet)
     assert (cabinet.status()["outbox"], cabinet.status()["exit"]) == ("memory", 1)
     cabinet.state.unlink()
     cabinet.status_when(lambda status: status["outbox"] == "ok")
-    shutil.rmtree(cabinet.state)
+    shutil.rmtree(cabinet.state.rename(cabinet.state.with_name("gone")))  # In one step, since the service writes there.
     cabinet.status_when(lambda _: (cabinet.state / "outbox.db").exists())
     cabinet.stop()
     database = cabinet.state / "outbox.db"
