@@ -6,6 +6,7 @@ Debian systems are bootstrapped once, into build/system. DEBIAN_MIRROR names ano
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -43,3 +44,13 @@ def debian():
 def deb(tmp_path_factory):
     folder = tmp_path_factory.mktemp("debs")
     return lambda architecture, version: build(architecture, version, folder)
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    """Of the last commit."""
+    folder = tmp_path_factory.mktemp("wheel")
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, f"git+{ROOT.as_uri()}"], check=True)
+    (built,) = folder.glob("*.whl")
+    return built

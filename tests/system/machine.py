@@ -70,8 +70,8 @@ class Machine:
         encoded = base64.b64encode(data if isinstance(data, bytes) else data.encode()).decode()
         self(f"echo {encoded} | base64 -d > {path}")
 
-    def unit(self, name):
-        return self(f"systemctl show loopside --property={name} --value").strip()
+    def unit(self, name, of="loopside"):
+        return self(f"systemctl show {of} --property={name} --value").strip()
 
     def status_when(self, holds, seconds=180):
         def look():

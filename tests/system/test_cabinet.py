@@ -21,17 +21,15 @@ OFFICE = "https://127.0.0.1:8443"
 START_OFFICE = "systemd-run --unit office /usr/bin/python3 /root/guest.py office"
 
 
-def centre_files(folder):
-    """The last commit with the central extra, for the guest's Python, since the guest cannot fetch it."""
+def centre_files(wheel, folder):
+    """The wheel with the central extra, for the guest's Python, since the guest cannot fetch it."""
     pip, for_guest = [sys.executable, "-m", "pip", "--quiet"], ["--python-version=3.11", "--only-binary=:all:"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, f"git+{ROOT.as_uri()}"], check=True)
-    (wheel,) = folder.glob("*.whl")
     subprocess.run([*pip, "install", *for_guest, "--target", folder / "centre", f"{wheel}[central]"], check=True)
     return shutil.make_archive(folder / "centre", "tar", folder / "centre"), ROOT / "systemd/loopside-central.service"
 
 
 @pytest.fixture(scope="module")
-def vm(debian, deb, tmp_path_factory):
+def vm(debian, deb, wheel, tmp_path_factory):
     root = debian("amd64", "--arch=amd64", "--include=systemd,systemd-sysv,udev,dbus,linux-image-amd64,python3")
     folder = tmp_path_factory.mktemp("vm")
     tls = Certificates(folder)
@@ -40,7 +38,7 @@ def vm(debian, deb, tmp_path_factory):
     with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as simulator:
         text = simulator.stdout.read()
         port = re.search(r"socket://127.0.0.1:(\d+)", text)
-        files = [deb("amd64", "1"), deb("amd64", "2"), tls.ca, tls.server, *centre_files(folder)]
+        files = [deb("amd64", "1"), deb("amd64", "2"), tls.ca, tls.server, *centre_files(wheel, folder)]
         machine = Machine(root, folder, files, port[1])
         https = {"url": OFFICE, "format": "json", "ca_file": "/etc/loopside/ca.pem"}
         machine.text = edited(text, port[0], "/dev/loopside-north", "trusted = true", "")
@@ -178,9 +176,11 @@ def test_the_centres_unit_takes_the_cabinets_summaries(vm):
     rows = wait_for(lambda: (rows := parse(vm(fetch, check=False)))[8:] and rows, 180, 5)
     wait_for(lambda: (stored := stored_rows(vm)) and all(row in stored for row in rows), 30, 2)  # The file may lag.
     vm("systemctl stop loopside-central")
-    assert vm("systemctl show loopside-central --property=Result,NRestarts --value").split() == ["success", "0"]
+    assert [vm.unit(name, of="loopside-central") for name in ("Result", "NRestarts")] == ["success", "0"]
+    vm("systemctl disable loopside-central && rm /etc/systemd/system/loopside-central.service")
+    vm("rm -r /etc/loopside-central /var/lib/loopside-central")
 
 
 def test_a_purge_leaves_nothing(vm):
     vm("dpkg -P loopside")
-    assert vm("find /etc /usr /var/lib -iname '*loopside*' ! -name '*.rules' ! -name 'loopside-central*'") == ""
+    assert vm("find /etc /usr /var/lib -iname '*loopside*' ! -name '*.rules'") == ""

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import venv
 
 import pytest
@@ -52,12 +51,9 @@ def test_the_same_package_runs_on_the_next_debian_and_its_python(debian, deb, tm
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_with_no_extras_and_away_from_the_checkout_the_demo_passes(source, tmp_path):
+def test_with_no_extras_and_away_from_the_checkout_the_demo_passes(source, wheel, tmp_path):
     """Both are of the last commit."""
-    wanted = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, wanted)
-        (wanted,) = tmp_path.glob("*.whl")
+    wanted = wheel if source == "wheel" else f"git+{ROOT.as_uri()}"
     venv.create(tmp_path / "venv", with_pip=True)
     commands, away = tmp_path / "venv/bin", {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": ""}}
     run(commands / "pip", "install", wanted, **away)
