@@ -49,6 +49,7 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.chaos
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.central_scale
+	$(BIN)/python -m benchmarks.central_pages
 
 # Needs uv.
 lock:
