@@ -10,7 +10,6 @@ import os
 import statistics
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -18,11 +17,10 @@ from sqlalchemy import literal, select
 
 from agent.summary import wire
 from agent.summary.message import Message
-from benchmarks.central_scale import NOW_S, SITES, Receiver, size_of, stored, summary_of
+from benchmarks.central_scale import BEATS, NOW_S, SITES, Receiver, load_s, size_of, spread, stored, summary_of
 from central.store.database import Database
 from central.store.schema import sites, summaries
 from central.store.writing import Delivery, store
-from tests.support.post import HEARTBEAT
 from tests.support.postgres import Postgres
 
 LIMIT_S = 1.0
@@ -31,8 +29,7 @@ LOADS = 5
 
 def fill(database, cycles):
     """A cycle of every site at a time, as they arrive, so that one site's day is spread over the whole table."""
-    beats = [Message(site, heartbeat=replace(HEARTBEAT, clock_synced=n % 9 > 0)) for n, site in enumerate(SITES)]
-    store(database, [Delivery(message, None) for message in beats], NOW_S)
+    store(database, [Delivery(message, None) for message in BEATS], NOW_S)
     for first in range(0, cycles, 60):
         with database.writing() as connection:
             for number in range(first, min(first + 60, cycles)):
@@ -52,12 +49,6 @@ def uncache(folder):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def load_s(client, path, **query):
-    began_s = time.monotonic()
-    assert client.get(path, **query).status == 200
-    return time.monotonic() - began_s
-
-
 def trial(name, db, folder, cycles):
     with contextlib.closing(Database(db)) as database:
         fill(database, cycles)
@@ -70,7 +61,7 @@ def trial(name, db, folder, cycles):
             fleet.append(load_s(receiver.client, "/"))
             cold.append(load_s(receiver.client, "/site", id=site, hours=24, to=NOW_S))
             warm.append(load_s(receiver.client, "/site", id=site, hours=24, to=NOW_S))
-    cells = (f"{statistics.median(each):.2f} s, at most {max(each):.2f}" for each in (fleet, cold, warm))
+    cells = map(spread, (fleet, cold, warm))
     print(f"| {name} | {count} | {gigabytes:.1f} GB | {' | '.join(cells)} |", flush=True)
     return max(map(statistics.median, (fleet, cold, warm))) <= LIMIT_S
 

@@ -44,6 +44,7 @@ CATCH_UP_S = 10.0
 SAMPLES = [flatten(summary, bytes(8), 0) for _, summary, _ in cycles(FULLEST, 40)]
 RUNS = [os.urandom(8) for _ in SITES]
 NOW_S = int(time.time()) // 30 * 30
+BEATS = [Message(site, heartbeat=replace(HEARTBEAT, clock_synced=n % 9 > 0)) for n, site in enumerate(SITES)]
 
 
 def summary_of(index, number):
@@ -143,13 +144,18 @@ def size_of(database):
         ).scalar()
 
 
-def page_s(client, path, **query):
-    times_s = []
-    for _ in range(5):
-        began_s = time.monotonic()
-        assert client.get(path, **query).status == 200
-        times_s.append(time.monotonic() - began_s)
+def load_s(client, path, **query):
+    began_s = time.monotonic()
+    assert client.get(path, **query).status == 200
+    return time.monotonic() - began_s
+
+
+def spread(times_s):
     return f"{statistics.median(times_s):.2f} s, at most {max(times_s):.2f}"
+
+
+def page_s(client, path, **query):
+    return spread([load_s(client, path, **query) for _ in range(5)])
 
 
 def trial(name, db, processes, broker, seconds):
@@ -173,8 +179,7 @@ def trial(name, db, processes, broker, seconds):
         each = (size_of(database) - empty) / sent
         day = Message(SITES[0], tuple(summary_of(0, number - 2880) for number in range(2880)))
         day = replace(day, summaries=tuple(replace(s, run=bytes(8), number=n) for n, s in enumerate(day.summaries)))
-        beats = [Message(site, heartbeat=replace(HEARTBEAT, clock_synced=n % 9 > 0)) for n, site in enumerate(SITES)]
-        store(database, [Delivery(message, None) for message in (day, *beats)], NOW_S)
+        store(database, [Delivery(message, None) for message in (day, *BEATS)], NOW_S)
         client = receivers[-1].client
         pages = page_s(client, "/"), page_s(client, "/site", id=SITES[0], to=NOW_S)
     print(f"| {name} | {sent} | {lost} | {behind_s:.1f} s | {pages[0]} | {pages[1]} | {each:.0f} |", flush=True)
