@@ -34,6 +34,7 @@ class Options:
     authority: Authority | None = None
     renew_tokens_days: int | None = None
     accepts_rollouts: bool = False
+    db_disk: Path | None = None
     keep_days: int | None = None
     keep_rollup_days: int | None = None
     resend_after_s: float = FIRST_WAIT_S

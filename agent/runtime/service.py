@@ -34,6 +34,7 @@ from agent.runtime.systemd_notify import SystemdNotifier
 from agent.runtime.upgrade_watch import UpgradeWatch, wanted_software
 from agent.status.assessment import one_line, status_of
 from agent.status.device_conditions import STUCK
+from agent.status.disk_space import disk_space
 from agent.status.heartbeat import heartbeat_of
 from agent.status.prometheus import PrometheusFile
 from agent.status.snapshot import ServiceView, StatusSnapshot
@@ -180,6 +181,7 @@ class Service:
             self._revisions.view(),
             wanted_software(self._settings),
             self._upgrade.view(self._settings),
+            disk_space(self._state_dir),
         )
         return view
 

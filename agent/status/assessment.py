@@ -9,7 +9,7 @@ from agent.revisions.record import Event
 from agent.revisions.view import ConfigView
 from agent.status.device_conditions import ANSWERING, STARTING
 from agent.status.snapshot import DeviceView, LaneView, ServiceView, StatusSnapshot
-from agent.summary.message import Upgrade
+from agent.summary.message import DiskSpace, Upgrade
 from agent.summary.model import FAULTS, Flag
 from agent.summary.rows import start_text
 from agent.uplink.progress import FAILING, RECENT_S, UplinkView
@@ -51,6 +51,7 @@ class Status(Struct):
     """Traffic is standing in these lanes. That is news of the road, and no problem of the cabinet's."""
     upgrade: Upgrade | None = None
     timezone: str | None = None
+    disk: DiskSpace | None = None
 
 
 def stopped(cause: str) -> Status:
@@ -79,6 +80,7 @@ def status_of(snapshot: StatusSnapshot) -> Status:
         [StandingLane(lane.station, lane.lane) for lane in snapshot.lanes if lane.is_standing],
         service.upgrade if service else None,
         snapshot.timezone,
+        service.disk if service else None,
     )
 
 
@@ -157,6 +159,8 @@ def _problems(snapshot: StatusSnapshot) -> Iterator[str]:
         yield f"upgrade: {service.upgrade.text}"
     if service.outbox_trouble:
         yield f"outbox: it cannot be written ({service.outbox_trouble}), so new summaries are only in memory"
+    if service.disk and service.disk.is_nearly_full:
+        yield f"disk: {service.disk.text}"
     if service.outbox_damage:
         yield f"outbox: it is damaged ({service.outbox_damage}); salvage needs a writable disk with room for a copy"
     if outbox_state(service) == "salvaged":

@@ -37,6 +37,7 @@ def heartbeat_of(snapshot: StatusSnapshot, uplink: UplinkView) -> Heartbeat:
         config_change=_config_change(service.config) if service.config else None,
         upgrade=service.upgrade,
         config_origin=service.config.origin if service.config else None,
+        disk=service.disk,
     )
 
 

@@ -9,6 +9,7 @@ from agent.config.schema import Settings
 from agent.log import log
 from agent.status.assessment import Status, problem_flags, status_of
 from agent.status.device_conditions import ANSWERING
+from agent.status.disk_space import MB
 from agent.status.snapshot import StatusSnapshot
 from agent.uplink.progress import FAILING
 
@@ -68,6 +69,7 @@ def _metrics(status: Status | None) -> Iterator[tuple[str, str, Iterable[Sample]
     yield "build_info", "The release, in a label.", [({"version": status.software or ""}, 1)]
     on_probation = status.config.probation_s is not None if status.config else None
     is_file_usable = not status.config.file_fault if status.config else None
+    free_bytes = status.disk.free_mb * MB if status.disk else None
     for name, meaning, value in (
         ("problems", "How many things need attention.", len(status.problems)),
         ("written_timestamp_seconds", "When this file was written.", status.time_s),
@@ -78,6 +80,7 @@ def _metrics(status: Status | None) -> Iterator[tuple[str, str, Iterable[Sample]
         ("config_file_usable", "0 while the local file is broken, empty or missing.", is_file_usable),
         ("clock_synced", "1 if the clock is synchronised.", status.clock_synced),
         ("outbox_on_disk", "0 while new summaries are only in memory.", status.outbox != "memory"),
+        ("disk_free_bytes", "On the disk that holds the state folder.", free_bytes),
     ):
         yield name, meaning, [({}, value)]
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from agent.estimation.feeds.pair_wiring import PairCheck
 from agent.revisions.view import ConfigView
-from agent.summary.message import Upgrade
+from agent.summary.message import DiskSpace, Upgrade
 from agent.summary.model import Flag
 from agent.uplink.progress import UplinkView
 from drivers.readings import Vehicle
@@ -65,6 +65,7 @@ class ServiceView(Struct):
     wanted_software: str | None = None
     """The installer reads this, and the other fields that agent/upgrade/observation.py names."""
     upgrade: Upgrade | None = None
+    disk: DiskSpace | None = None
 
 
 class StatusSnapshot(Struct):

@@ -7,6 +7,10 @@ from agent.summary.flat import FlatSummary
 VERSION = 1
 RUN_BYTES = 8
 WHOLE_SITE = ""
+LEAST_FREE_MB, LEAST_FREE_SHARE = 500, 0.1
+"""A disk is nearly full when it has less free than both. 500 MB holds a full outbox and an upgrade."""
+ROOM_TO_CLEAR = 1.5
+"""An alert of a disk that is nearly full ends only once it has this many times the least room."""
 
 
 class Correction(Struct, frozen=True):
@@ -67,6 +71,25 @@ class Upgrade(Struct, frozen=True):
         return f"version {self.version} {verb} {self.outcome.replace('_', ' ')}" + f": {self.cause}" * bool(self.cause)
 
 
+class DiskSpace(Struct, frozen=True):
+    """This is the room on the disk that holds the state folder."""
+
+    free_mb: int
+    size_mb: int
+
+    @property
+    def least_mb(self) -> float:
+        return min(LEAST_FREE_MB, LEAST_FREE_SHARE * self.size_mb)
+
+    @property
+    def is_nearly_full(self) -> bool:
+        return self.free_mb < self.least_mb
+
+    @property
+    def text(self) -> str:
+        return f"nearly full, with {self.free_mb} MB free of {self.size_mb}"
+
+
 class Heartbeat(Struct, frozen=True):
     software: str
     config_revision: int | None
@@ -86,6 +109,7 @@ class Heartbeat(Struct, frozen=True):
     upgrade: Upgrade | None = None
     config_origin: str | None = None
     """The settings in force are the `office`'s or the `local` file. An edited file may keep the office's number."""
+    disk: DiskSpace | None = None
 
 
 class NumberSpan(Struct, frozen=True):

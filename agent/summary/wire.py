@@ -14,6 +14,7 @@ from agent.summary.message import (
     ClockStep,
     ConfigChange,
     Correction,
+    DiskSpace,
     Fault,
     Heartbeat,
     Location,
@@ -37,7 +38,7 @@ FIRST_HEARTBEAT_FIELDS = 13
 END_SCALES = (100, 10, 10, 100)
 _EndItems = Annotated[list[Annotated[int, Meta(ge=-(10**12), le=10**12)] | None], Meta(min_length=2)]
 _NESTED: dict[str, type[Struct]] = {"corrections": Correction, "faults": Fault, "gone": NumberSpan, "links": RunLink}
-_OPTIONAL: dict[str, type[Struct]] = {"config_change": ConfigChange, "upgrade": Upgrade}
+_OPTIONAL: dict[str, type[Struct]] = {"config_change": ConfigChange, "upgrade": Upgrade, "disk": DiskSpace}
 
 
 class _Summary(Struct, array_like=True):

@@ -5,9 +5,7 @@ meanwhile. So a cause makes one message, however many processes there are and wh
 """
 
 import dataclasses
-import shutil
 from datetime import datetime
-from pathlib import Path
 
 import msgspec
 from sqlalchemy import Connection, bindparam, select
@@ -15,7 +13,8 @@ from sqlalchemy import Connection, bindparam, select
 from central.alerts.rules import Alert, Key, Timing, review
 from central.alerts.targets import Notice
 from central.alerts.wording import digest_of, notice_of
-from central.fleet.causes import DAY_S, Cause, certificate_causes
+from central.fleet.causes import DAY_S
+from central.fleet.centre_state import centre_causes
 from central.fleet.state import SiteState, fleet_of
 from central.options import Options
 from central.store.database import Database
@@ -27,7 +26,6 @@ SITES_A_SECOND = 250
 LONGEST_PAUSE_S, BREAK_S = 30, 60
 """A longer time than `BREAK_S` between two checks means that the centre was not listening."""
 MOST_MESSAGES, MESSAGE_DAYS = 1000, 7
-LEAST_FREE_BYTES, LEAST_FREE_SHARE = 2**30, 0.05
 CENTRE_ID = 0
 """The centre's own troubles are kept under this id, which no site has."""
 _NAME = "alerts"
@@ -59,7 +57,8 @@ def check(database: Database, options: Options, now_s: int) -> None:
         progress.paused_s = progress.checked_s or max((site.heard_s or 0 for site in fleet), default=0)
         progress.resumed_s = now_s
     progress.checked_s, progress.next_s = now_s, now_s + min(EVERY_S + len(fleet) // SITES_A_SECOND, LONGEST_PAUSE_S)
-    sites = {site.id: site for site in (*fleet, _centre_state(database, options, now_s))}
+    centre = _centre_state(database, options, now_s, before.get((CENTRE_ID, "disk", "")))
+    sites = {site.id: site for site in (*fleet, centre)}
     after = {key: dataclasses.replace(alert) for key, alert in before.items()}
     if not options.alerts.standstill:
         after = {key: alert for key, alert in after.items() if alert.kind != "standstill"}
@@ -77,13 +76,10 @@ def check(database: Database, options: Options, now_s: int) -> None:
             _queue(connection, notices, progress.last_message, now_s)
 
 
-def _centre_state(database: Database, options: Options, now_s: int) -> SiteState:
-    """Describe the centre as a site, whose possible troubles are its certificate and the room for its SQLite file."""
-    causes = list(certificate_causes(options.alerts.certificate_expires_s, now_s))
-    if database.is_sqlite:
-        path = Path(str(database.name)).resolve()
-        if (free := shutil.disk_usage(path).free) < max(LEAST_FREE_BYTES, LEAST_FREE_SHARE * path.stat().st_size):
-            causes.append(Cause("disk", 10, f"the disk that holds its database has {free // 2**20} MiB free"))
+def _centre_state(database: Database, options: Options, now_s: int, disk_alert: Alert | None) -> SiteState:
+    """Describe the centre as a site, so that its own troubles are announced by the same rules."""
+    was_nearly_full = disk_alert is not None and disk_alert.state == "raised"
+    causes = centre_causes(database, options, now_s, was_nearly_full=was_nearly_full)
     return SiteState(CENTRE_ID, "The centre", None, None, True, None, None, causes, [], [], False, None, "")
 
 

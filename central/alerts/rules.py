@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from agent.summary.message import ROOM_TO_CLEAR
 from central.fleet.causes import DAY_S, Cause
 from central.fleet.state import SiteState
 from central.store.fault_episodes import lists_every_fault
@@ -29,6 +30,7 @@ KINDS = {
     "deferred": Kind("messages deferred", "deferred messages stored"),
     "detector": Kind("detector fault", "detector fault cleared"),
     "disk": Kind("disk trouble", "disk trouble cleared"),
+    "disk_space": Kind("disk nearly full", "disk has room again"),
     "backlog": Kind("long backlog", "backlog cleared"),
     "settings": Kind("settings refused or rolled back", "settings trouble cleared"),
     "upgrade": Kind("upgrade failed", "upgrade trouble cleared"),
@@ -157,6 +159,9 @@ def _can_tell(site: SiteState, kind: str) -> bool:
         return site.has_recent_cycle
     if kind == "detector":
         return site.is_current and site.heartbeat is not None and lists_every_fault(site.heartbeat)
+    if kind == "disk_space":
+        disk = beat.disk if (beat := site.current_heartbeat) else None
+        return disk is not None and disk.free_mb >= ROOM_TO_CLEAR * disk.least_mb
     return site.is_current
 
 

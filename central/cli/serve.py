@@ -1,6 +1,7 @@
 """The command that runs the centre."""
 
 from datetime import tzinfo
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,6 +35,12 @@ if TYPE_CHECKING:
 @click.option("--corridor", type=FILE, multiple=True, help="A corridor's file, or a folder of them. May be repeated.")
 @click.option("--keep-days", type=click.IntRange(1, 36_500), help="Delete older summaries.  [default: keep all]")
 @click.option("--keep-rollup-days", type=click.IntRange(1, 36_500), help="Delete older roll-ups.  [default: keep all]")
+@click.option(
+    "--db-disk",
+    type=click.Path(exists=True, readable=False, path_type=Path),
+    metavar="FOLDER",
+    help="A folder on the disk that holds PostgreSQL's data, so that its free space is watched.",
+)
 @click.option("--timezone", default="UTC", help="Of the pages. Exports are in UTC.")
 @click.option("--units", type=click.Choice(["kmh", "mph"]), default="kmh", help="Of the pages, at first.")
 @click.option("--silent-minutes", type=click.IntRange(1), default=15, help="A site unheard for longer has trouble.")
@@ -79,6 +86,7 @@ def serve(db: str, **given: Any) -> None:
             authority=Authority(given["client_ca_file"], ca_key_file) if ca_key_file else None,
             renew_tokens_days=given["renew_tokens_days"],
             accepts_rollouts=given["accept_rollouts"],
+            db_disk=given["db_disk"],
             keep_days=given["keep_days"],
             keep_rollup_days=given["keep_rollup_days"],
             resend_after_s=given["resend_after"],

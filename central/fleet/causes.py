@@ -91,6 +91,8 @@ def reported_causes(site: Row[Any], beat: Heartbeat, now_s: int) -> Iterator[Cau
     """Yield what the heartbeat tells of. It is true only of the time when that was sent."""
     if beat.outbox != "ok":
         yield Cause("disk", 8, OUTBOX_TEXTS.get(beat.outbox, f"its outbox: {printable(beat.outbox)}"))
+    if beat.disk and beat.disk.is_nearly_full:
+        yield Cause("disk_space", 6, f"its disk is {beat.disk.text}")
     yield from map(_detector_cause, beat.faults)
     yield from _settings_causes(site, beat)
     if beat.upgrade and beat.upgrade.is_trouble:

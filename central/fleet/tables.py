@@ -11,7 +11,7 @@ VERSION = 1
 FLEET_COLUMNS = (
     *("site", "state", "last_heard", "software", "revision", "settings_origin", "published_revision", "backlog"),
     *("clock_synced", "outbox", "faulty_lanes", "certificate_expires", "standstill", "muted_until", "mute_reason"),
-    *("troubles", "last_reported"),
+    *("troubles", "last_reported", "disk_free_mb", "disk_size_mb"),
 )
 LAST_TIME_S = 253_402_300_799
 """The end of the year 9999, which is what a certificate with no end says."""
@@ -46,8 +46,10 @@ def site_record(site: SiteState) -> dict[str, object]:
         "standstill": bool(site.standstills) if site.has_recent_cycle else None,
         "muted_until": time_text(site.muted_until_s),
         "mute_reason": site.mute_reason or None,
-        "troubles": _cause_records(site.causes),
-        "last_reported": _cause_records(site.last_reported),
+        "troubles": cause_records(site.causes),
+        "last_reported": cause_records(site.last_reported),
+        "disk_free_mb": now.disk.free_mb if now and now.disk else None,
+        "disk_size_mb": now.disk.size_mb if now and now.disk else None,
     }
 
 
@@ -73,5 +75,5 @@ def _cell(value: object) -> str:
     return "" if value is None else str(value).lower()
 
 
-def _cause_records(causes: Iterable[Cause]) -> list[dict[str, str]]:
+def cause_records(causes: Iterable[Cause]) -> list[dict[str, str]]:
     return [{"kind": cause.kind, "text": cause.text} for cause in causes]

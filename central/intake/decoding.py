@@ -98,6 +98,7 @@ def _check_step(step: ClockStep) -> None:
 
 def _check_heartbeat(heartbeat: Heartbeat) -> None:
     numbers = [value for value in msgspec.structs.astuple(heartbeat) if isinstance(value, int)]
+    numbers += msgspec.structs.astuple(heartbeat.disk) if heartbeat.disk else ()
     if len(msgspec.json.encode(heartbeat)) > LARGEST_HEARTBEAT or any(abs(n) > LARGEST_NUMBER for n in numbers):
         raise ValueError("its heartbeat is too large")
 

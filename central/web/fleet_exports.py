@@ -8,8 +8,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from central.centre import Centre
+from central.fleet.centre_state import centre_causes, database_disk
 from central.fleet.state import fleet_of
-from central.fleet.tables import VERSION, fleet_csv, site_record, time_text
+from central.fleet.tables import VERSION, cause_records, fleet_csv, site_record, time_text
 from central.web import parameters
 
 
@@ -19,7 +20,12 @@ def fleet(centre: Centre, request: Request) -> Response:
     sites = fleet_of(centre.database, now_s := int(time.time()), centre.options.silent_s)
     if request.url.path.endswith(".csv"):
         return csv_response("fleet", fleet_csv(sites))
-    return json_response(now_s, {"sites": list(map(site_record, sites))})
+    disk = database_disk(centre.database, centre.options)
+    own = {
+        "troubles": cause_records(centre_causes(centre.database, centre.options, now_s)),
+        "disk_free_mb": disk.free_bytes // 10**6 if disk else None,
+    }
+    return json_response(now_s, {"centre": own, "sites": list(map(site_record, sites))})
 
 
 def csv_response(name: str, table: str) -> Response:

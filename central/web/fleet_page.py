@@ -6,6 +6,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from central.centre import Centre
+from central.fleet.centre_state import centre_causes
 from central.fleet.state import SiteState, fleet_of
 from central.web.fleet_map import fleet_map
 from central.web.rendering import render
@@ -15,7 +16,7 @@ SITES_ON_A_PAGE = 200
 
 def show(centre: Centre, request: Request) -> Response:
     """Show one page of the sites that match `find`."""
-    sites = fleet_of(centre.database, int(time.time()), centre.options.silent_s)
+    sites = fleet_of(centre.database, now_s := int(time.time()), centre.options.silent_s)
     text = request.query_params.get("find", "").strip()
     found = [site for site in sites if text.casefold() in _searched_text(site).casefold()]
     pages = range(1, max(-(-len(found) // SITES_ON_A_PAGE), 1) + 1)
@@ -26,7 +27,9 @@ def show(centre: Centre, request: Request) -> Response:
     counts["blocked"] = sum(bool(site.standstills) for site in sites)
     drawn = fleet_map(centre.database, found, centre.options.corridors.values(), request.query_params.get("units"))
     counts["unmapped"] = len(found) - len(drawn["sites"])
-    return render(centre, request, "fleet", sites=shown, map=drawn, find=text, page=page, pages=len(pages), **counts)
+    counts |= {"page": page, "pages": len(pages)}
+    own = centre_causes(centre.database, centre.options, now_s)
+    return render(centre, request, "fleet", sites=shown, map=drawn, find=text, centre_causes=own, **counts)
 
 
 def _searched_text(site: SiteState) -> str:

@@ -15,6 +15,7 @@ from starlette.responses import PlainTextResponse, Response
 from agent import VERSION
 from central.alerts.sending import waiting_count
 from central.centre import Centre
+from central.fleet.centre_state import database_disk
 from central.fleet.state import SiteState, fleet_of
 from central.fleet.tables import STATES, state_of
 from central.store.schema import meta
@@ -33,6 +34,10 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteState], float | None]]] = {
     "faulty_lanes": (
         "Lanes with a gap or a detector fault.",
         lambda site: beat.faulty_lanes if (beat := site.current_heartbeat) else None,
+    ),
+    "disk_free_bytes": (
+        "On the disk that holds the cabinet's state folder.",
+        lambda site: beat.disk.free_mb * 10**6 if (beat := site.current_heartbeat) and beat.disk else None,
     ),
     "standstill": (
         "1 if traffic stands in the latest cycle.",
@@ -60,6 +65,8 @@ class _CentreCollector(Collector):
             yield _gauge(f"site_{name}", text, ["site"], {(site.name,): value_of(site) for site in fleet})
         kinds: dict[tuple[str, ...], float | None] = {(s.name, cause.kind): 1 for s in fleet for cause in s.causes}
         yield _gauge("site_trouble", "1 for each kind of trouble that a site has.", ["site", "kind"], kinds)
+        free_bytes = disk.free_bytes if (disk := database_disk(centre.database, centre.options)) else None
+        yield _gauge("disk_free_bytes", "On the disk that holds the database.", [], {(): free_bytes})
         waiting = waiting_count(centre.database, centre.options.alerts.targets)
         yield _gauge("alerts_waiting", "Alert messages that have yet to reach every URL.", [], {(): waiting})
         text = "Messages that this process has tried to store."

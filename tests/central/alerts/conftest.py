@@ -59,6 +59,6 @@ def hook():
 @pytest.fixture
 def office(db, hook, monkeypatch):
     monkeypatch.setattr("apprise.URLBase.throttle", lambda *_, **__: None)
-    monkeypatch.setattr("central.alerts.checking.LEAST_FREE_BYTES", 0)
+    monkeypatch.setattr("central.fleet.centre_state.LEAST_FREE_BYTES", 0)
     with contextlib.closing(Database(db)) as database:
         yield Office(database, hook)

@@ -4,14 +4,16 @@ import dataclasses
 import datetime
 import random
 import re
+import shutil
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from agent.summary.flat import flatten
-from agent.summary.message import ConfigChange, Fault, Message, Upgrade
+from agent.summary.message import ConfigChange, DiskSpace, Fault, Message, Upgrade
 from agent.summary.model import Flag
 from central.alerts import checking
+from central.fleet import centre_state
 from central.store.credential_changes import add_site, revoke
 from central.store.credentials import Credential, authenticate, digest_of
 from central.store.deliveries import Delivery, store
@@ -194,9 +196,33 @@ def test_a_cabinets_text_stays_on_its_line_and_calls_nobody_in_a_database_of_any
     assert office.last_body.splitlines()[0] == "a: revision 4 refused: 路  b: @\u200beveryone <!\u200bchannel>"
 
 
-def test_the_centres_own_disk_is_watched(office, monkeypatch):
-    monkeypatch.setattr(checking, "LEAST_FREE_BYTES", 2**62)
-    assert office.titles_in(2) == ["The centre: disk trouble"]
+def test_a_filling_disk_is_announced_before_it_is_full_and_once_though_it_hovers_at_the_limit(office):
+    def titles_at(*frees_mb, size_mb=8000, **changes):
+        titles = []
+        for free_mb in frees_mb:
+            office.beats = {"a": {"disk": None if free_mb is None else DiskSpace(free_mb, size_mb)} | changes}
+            titles += office.titles_in(1)
+        return titles
+
+    assert titles_at(None, 900, 500) + titles_at(30, size_mb=300) == []
+    assert titles_at(499) == ["a: disk nearly full"]
+    assert office.last_body.startswith("a: its disk is nearly full, with 499 MB free of 8000")
+    assert titles_at(510, 490, 749, None, 480) == []
+    assert titles_at(0, outbox="memory") == ["a: disk trouble"]
+    assert titles_at(20) == ["a: disk trouble cleared"]
+    assert titles_at(750, 700, 510) == ["a: disk has room again"]
+
+
+@on_both
+def test_the_centres_own_disk_is_announced_once_though_it_hovers_at_the_limit(office, monkeypatch, tmp_path):
+    if not office.database.is_sqlite:
+        office.options = dataclasses.replace(office.options, db_disk=tmp_path)
+    monkeypatch.setattr(centre_state, "LEAST_FREE_BYTES", 2**30)
+    usage, titles = shutil.disk_usage(tmp_path)._replace(used=0), []
+    for free_mib in (1030, 1020, 1030, 1020, 1500, 1540, 1030):
+        monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free_mib * 2**20: usage._replace(free=free))
+        titles.append(office.titles_in(1))
+    assert titles == [[], ["The centre: disk trouble"], [], [], [], ["The centre: disk trouble cleared"], []]
 
 
 def test_a_restored_centre_repeats_nothing_and_a_removed_site_is_forgotten(office, db, tmp_path):
