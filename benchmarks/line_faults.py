@@ -9,7 +9,7 @@ from collections import Counter
 
 from agent.summary.model import Flag
 from hardware_sim.traffic import simulated_lanes
-from tests.support.line_simulation import DEVICE_OF, MODELS, POLLED, simulate_lines
+from tests.support.line_simulation import DEVICE_OF, DOUBTS, MODELS, POLLED, simulate_lines
 from tests.support.long_runs import queue_passages
 
 KINDS = ("noise", "lost_bytes", "extra_bytes", "split", "late", "missing", "echo", "reset", "unplug", "clock")
@@ -45,7 +45,7 @@ def mixes(runs: int) -> None:
             )
             for lane, kmh in (("1", 70), ("2", 80)):
                 rows = run.rows(lane).values()
-                clean = [row for row in rows if not row.flags & {Flag.GAP, Flag.LATE, Flag.REPEATED}]
+                clean = [row for row in rows if not row.flags & DOUBTS]
                 wrong = [row for row in clean if row.count != PER_CYCLE or abs((row.time_mean_kmh or kmh) - kmh) > 1]
                 extra = max(sum(row.count or 0 for row in rows) - PER_CYCLE * len(rows), 0)
                 found.update(rows=len(rows), unflagged=len(clean), unflagged_and_wrong=len(wrong), invented=extra)

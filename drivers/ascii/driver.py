@@ -50,14 +50,14 @@ class AsciiDriver(Driver):
             self.warnings = ["speed classes have no effect in a line with no speed"]
         poll = self._options.poll
         self.allowed, self.streams, self.dialect = frozenset({poll} - {b""}), not poll, "" if poll else None
-        self.consumes = bool(poll)
+        self.consumes, self.drain_s = bool(poll), DRAIN_S
         self._vehicles = Vehicles(setup.channels, self._options.clock_wrap_seconds)
         self._intervals = None
         self._polls_at_edges = False
         if totals := [layout for layout in layouts if layout.kind == "interval"]:
             if setup.interval_s is None:
                 raise OptionError(("interval_seconds",), "missing", "Add how long the device's intervals are")
-            self.interval_s, self.drain_s = setup.interval_s, DRAIN_S
+            self.interval_s = setup.interval_s
             self._intervals = Intervals(setup.channels, setup.interval_s, polled=bool(poll))
             self._polls_at_edges = not all("sequence" in layout.quantities for layout in totals)
         says_it_is_alive = any(layout.kind == "alive" for layout in layouts)
@@ -111,6 +111,8 @@ class AsciiDriver(Driver):
             readings = readings if self._intervals else []  # Vehicles that it had stored up may be old.
         elif now_s - self._covered_s > (OUTAGE_S if exchange.ours else self._options.silence_seconds):
             readings += lost(self.setup.channels, self._covered_s, now_s)
+        elif exchange.may_be_anothers:
+            readings += lost(self.setup.channels, now_s, now_s)
         return readings + self._cover(now_s)
 
     def abandon(self, exchange: Exchange) -> list[Reading]:

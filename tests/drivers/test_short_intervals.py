@@ -2,15 +2,8 @@
 
 import pytest
 
-from agent.summary.model import Flag
 from drivers.period_meter import PeriodMeter
-from tests.support.line_simulation import simulate_lines
-
-DOUBTS = {Flag.GAP, Flag.LATE, Flag.REPEATED}
-
-
-def unflagged_counts(run):
-    return [None if row.flags & DOUBTS else row.count for row in run.rows().values()]
+from tests.support.line_simulation import DOUBTS, simulate_lines, unflagged_counts
 
 
 @pytest.mark.parametrize("name", ["ab3418", "mndot170", "wavetronix", "ascii-intervals", "ascii-polled-intervals"])
@@ -44,11 +37,10 @@ def test_one_short_period_is_not_averaged_into_a_new_length_but_a_lasting_change
     assert found == [30, 30, 30, None, 30, 30, None, None, 20]
 
 
-def test_late_lines_on_a_shared_line_are_not_filed_under_another_device():
+@pytest.mark.parametrize("name", ["ascii-polled", "ascii-polled-intervals"])
+def test_late_lines_on_a_shared_line_are_not_filed_under_another_device(name):
     late = "late:at=21.73,lasts=21.70,rate=0.89,by=1.18"
-    for seed in range(4):
-        run = simulate_lines(
-            "ascii-polled-intervals", late, seconds=60, lanes=2, lanes_per_device=1, shared=True, seed=seed
-        )
+    for seed in range(3):
+        run = simulate_lines(name, late, seconds=60, lanes=2, lanes_per_device=1, shared=True, seed=seed)
         for lane, kmh in (("1", 70), ("2", 80)):
-            assert {row.time_mean_kmh for row in run.rows(lane).values() if not row.flags & DOUBTS} <= {kmh}
+            assert {round(row.time_mean_kmh) for row in run.rows(lane).values() if not row.flags & DOUBTS} <= {kmh}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from agent.config.devices import lines_of
 from agent.config.load import parse
+from agent.summary.model import Flag
 from hardware_sim.cabinet import Cabinet
 from hardware_sim.cabinet_spec import CabinetSpec
 from hardware_sim.device_catalog import DEVICES
@@ -32,6 +33,8 @@ MODELS = {name: model for name, model in ALL_MODELS.items() if DEVICE_OF[name].T
 """These can have a serial line's faults. The others' own tests put them through the faults that they can have."""
 POLLED = [name for name, model in MODELS.items() if model.get("polled") or not DEVICE_OF[name].TALKS_UNASKED]
 LEAD_IN_S = 35
+DOUBTS = {Flag.GAP, Flag.LATE, Flag.REPEATED}
+"""These flags say that a row's count may be wrong."""
 
 
 def steady(lanes, seconds, headway_s=3.0):
@@ -72,6 +75,10 @@ class Run:
 
     def counts(self, lane="1"):
         return [row.count for row in self.rows(lane).values()]
+
+
+def unflagged_counts(run):
+    return [None if row.flags & DOUBTS else row.count for row in run.rows().values()]
 
 
 def simulate_lines(name, *faults, seconds=120, lanes=1, passages=None, edit=str, each_tick=None, seed=1, **model):
