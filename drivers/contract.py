@@ -177,6 +177,9 @@ class Driver(ABC):
         """
         return None
 
+    def overheard(self, request: bytes, now_s: float) -> None:  # noqa: B027
+        """Note a well-formed request that another master sent, of any kind and to any device."""
+
     def abandon(self, exchange: Exchange) -> list[Reading]:
         """Return what follows from a damaged or unfinished reply. `exchange` has as much of it as came."""
         return []

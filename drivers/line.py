@@ -222,6 +222,9 @@ class Line:
         elif not self._late_echoes.claims(request):
             self._held = None
             self.other_master.heard(request, now_s)
+            for driver in self._drivers:
+                if driver.request_size(request) == len(request):
+                    driver.overheard(request, now_s)
             if contact := self._addressee(request):
                 self._await(contact, request, now_s, ours=False)
         return True

@@ -13,10 +13,12 @@ POLLS_PER_PERIOD = 4
 PERIODS_COMPARED = 4
 SHARP_FALL = 2.0
 """This is four standard deviations of the square root of a random count."""
+LITTLE_DRIFT_S = 7200.0
+"""A clock that was set this lately is still within a second, so that setting it again changes no period much."""
 
 
 class PeriodDriver(Driver):
-    """Flags the totals of a period in which the device fell silent, since it may have restarted and missed some."""
+    """Flags the totals of a period in which the device may have restarted or had its clock set, and so missed some."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -28,6 +30,9 @@ class PeriodDriver(Driver):
         self._answered_s = math.inf
         self._is_lost = False
         self._silence_s = math.inf, -math.inf
+        self.disturbed_s = -math.inf
+        """This is when the device last showed a sign of a restart, which puts the periods then under way in doubt."""
+        self._clock_set_s = self._clock_moved_s = -math.inf
 
     def request(self, now_s: float) -> bytes:
         if (request := super().request(now_s)) and self.period_s:
@@ -43,20 +48,32 @@ class PeriodDriver(Driver):
         self._answered_s, self._is_lost = exchange.answered_s, False
         return self.with_doubts_flagged(readings)
 
+    def overheard(self, request: bytes, now_s: float) -> None:
+        if self.sets_clock(request):
+            if now_s - self._clock_set_s > LITTLE_DRIFT_S:
+                self._clock_moved_s = now_s
+            self._clock_set_s = now_s
+
+    @abstractmethod
+    def sets_clock(self, request: bytes) -> bool:
+        """Return whether another master's request sets this device's clock."""
+
     def with_doubts_flagged(self, readings: list[Reading]) -> list[Reading]:
         """Add a Gap for the totals of a period that the device may not have watched in full."""
         found = [reading for reading in readings if isinstance(reading, Totals)]
         if not found:
             return readings
         has_fallen = self._has_fallen_sharply(found)
-        is_doubtful = self.timing and (self.timing.is_doubtful or (has_fallen and not self.timing.was_watched))
+        is_unwatched = self.timing is not None and not self.timing.was_watched
+        is_doubtful = (self.timing and self.timing.is_doubtful) or (has_fallen and is_unwatched)
+        disturbed_s = max(self.disturbed_s, self._clock_moved_s) if is_unwatched else self.disturbed_s
         start_s, end_s = self._silence_s
         for totals in found:
             began_s, seconds = totals.interval.time_s, totals.interval.seconds
             was_silent = start_s < began_s + seconds - OUTAGE_S / 2 and end_s > began_s + OUTAGE_S / 2
             if was_silent and not totals.interval.count:  # As a restart would leave it.
                 readings.remove(totals)
-            if was_silent or is_doubtful:
+            if was_silent or is_doubtful or began_s < disturbed_s:
                 readings.append(Gap(totals.channel, began_s + seconds / 2, began_s + seconds / 2))
         return readings
 

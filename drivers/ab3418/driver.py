@@ -3,7 +3,7 @@
 from typing import Literal
 
 from drivers.ab3418 import frames
-from drivers.ab3418.frames import Read, Sample
+from drivers.ab3418.frames import SET_CLOCK_TYPES, Read, Sample
 from drivers.contract import BadReplyError, DeviceError, Exchange, OptionError, Options, Setup
 from drivers.period_driver import PeriodDriver
 from drivers.period_timing import PeriodTiming
@@ -67,6 +67,10 @@ class Ab3418Driver(PeriodDriver):
         frame = frames.decode(request[1:-1])
         return frame.station if frame and frame.message[0] in tuple(Read) else None
 
+    def sets_clock(self, request: bytes) -> bool:
+        frame = frames.decode(request[1:-1])
+        return bool(frame and frame.station in (None, self.setup.address) and frame.message[0] in SET_CLOCK_TYPES)
+
     def reply_size(self, request: bytes, data: bytes) -> int:
         found = self._find_reply(request, data)
         return found[0] if found else max(len(data) + 1, USUAL_REPLY)
@@ -96,6 +100,8 @@ class Ab3418Driver(PeriodDriver):
             raise DeviceError("its period is being measured. Set interval_seconds to have figures sooner")
         if end_s is None:
             return []
+        if not timing.was_watched and _looks_restarted(sample):
+            self.disturbed_s = end_s - period_s / 2
         return [r for channel in self.setup.channels for r in _totals(channel, sample, end_s - period_s, period_s)]
 
     def pushed_size(self, data: bytes) -> int:
@@ -127,6 +133,11 @@ class Ab3418Driver(PeriodDriver):
             if self._requests[0] != self.greeting:
                 return []
         raise DeviceError(f"request {message[0] - frames.ERROR:X} was refused with error {message[1]}")
+
+
+def _looks_restarted(sample: Sample) -> bool:
+    """Return whether a restart could have left this sample, though its number is also the one that was due."""
+    return sample.sequence <= 1 and not any(volume for volume, _ in sample.detectors)
 
 
 def _totals(channel: int, sample: Sample, start_s: float, period_s: float) -> list[Reading]:

@@ -18,6 +18,8 @@ CONTROLS = (0x13, 0x33, 0x03)
 IPI = 0xC0
 SHORTEST, LONGEST = 6, 522
 REQUEST_TYPES, REPLY_TYPES = range(0x80, 0xB0), range(0xC0, 0xD0)
+SET_CLOCK_TYPES = (0x92, 0xA2)
+"""These are only ever overheard. The second is for a group."""
 REPLY, ERROR = 0x40, 0x60
 """What is added to the request's type."""
 

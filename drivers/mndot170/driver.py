@@ -53,6 +53,9 @@ class Mndot170Driver(PeriodDriver):
     def addressee(self, request: bytes) -> int | None:
         return frames.split_first(request[0], self._drop_bits)[0] if request[2:5] == self.greeting[2:5] else None
 
+    def sets_clock(self, request: bytes) -> bool:
+        return frames.split_first(request[0], self._drop_bits) == (self.setup.address, frames.SET_CLOCK)
+
     def reply_size(self, request: bytes, data: bytes) -> int:
         if len(data) < 2:
             return frames.BUFFER_SIZE + 3
@@ -66,6 +69,8 @@ class Mndot170Driver(PeriodDriver):
             raise BadReplyError("bad checksum")
         if status := frames.split_first(exchange.reply[0], self._drop_bits)[1]:
             self._was_silent = True
+            if status in frames.WANTS_DOWNLOAD:
+                self.disturbed_s = exchange.answered_s
             raise DeviceError(f"status {status}: {frames.STATUSES.get(status, 'undefined')}")
         buffer, first, self._unconfirmed = exchange.reply[2:-1], self._unconfirmed, None
         if self.timing and buffer == self._buffer:
@@ -94,6 +99,8 @@ class Mndot170Driver(PeriodDriver):
         if (end_s := periods.repeated(exchange)) is None:
             return []
         is_stale = self._was_reported and sum(self._buffer[: frames.INPUTS]) > MOST_BY_CHANCE
+        if is_stale and not periods.was_watched:  # Its clock has moved, so the period under way is not 30 s long.
+            self.disturbed_s = exchange.answered_s
         readings = [] if is_stale else self._totals(end_s)
         if not self._shows_no_movement():
             detail = "the buffer did not change when a period ended"

@@ -78,6 +78,9 @@ class WavetronixDriver(PeriodDriver):
         is_known = any(request[frames.HEADER_SIZE : -1] == frames.REQUEST_BODIES[message] for message in self._requests)
         return int.from_bytes(request[2:5]) if is_known else None
 
+    def sets_clock(self, request: bytes) -> bool:
+        return frames.sets_clock(request, self._sensor)
+
     def reply_size(self, request: bytes, data: bytes) -> int:
         return frames.reply_size(request, data)
 

@@ -16,7 +16,9 @@ from drivers.contract import BadReplyError
 
 MARK = b"Z1"
 HEADER_SIZE = 11
-READ, RESULT = 0, 2
+READ, WRITE, RESULT = 0, 1, 2
+CLOCK = 0x0E
+"""This message is only ever overheard."""
 RESULT_SIZE = 5
 MOST_FRAMES = 64
 IDS_PER_SUBNET, BROADCAST_ID = 0x10000, 0xFFFF
@@ -63,6 +65,13 @@ def request_size(data: bytes) -> int:
 
 def pushed_size(data: bytes) -> int:
     return _frame_size(data, is_from_sensor=True)
+
+
+def sets_clock(request: bytes, sensor: int) -> bool:
+    """Return whether a well-formed request writes the clock of this sensor, or of every sensor."""
+    destination, body = int.from_bytes(request[2:5]), request[HEADER_SIZE:]
+    is_addressed = destination == sensor or destination % IDS_PER_SUBNET == BROADCAST_ID
+    return is_addressed and (body[0], body[2]) == (CLOCK, WRITE)
 
 
 def _is_from_sensor(header: Header, frame: bytes) -> bool:
