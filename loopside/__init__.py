@@ -4,8 +4,8 @@ Four functions each apply one method to one lane: `section_speed`, `speed_from_c
 `speed_from_on_times`. `replay` and `calibrate` do what the commands of those names do, to a file or a data frame.
 All of them run the estimators that run in the cabinet.
 
-Modules whose names begin with an underscore are internal. They import numpy, which a cabinet does not have, so the
-public functions import them only when they are called.
+Modules whose names begin with an underscore are internal. Most import numpy, which a cabinet does not have, so the
+public functions import those only when they are called.
 """
 
 from agent import VERSION

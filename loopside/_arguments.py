@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from agent.config.convert import convert_table
 from agent.config.key_paths import SettingError
 from agent.errors import InputError, shown
+from loopside._keywords import with_keywords
 
 Floats = NDArray[np.float64]
 T = TypeVar("T", bound=msgspec.Struct)
@@ -23,7 +24,7 @@ def blaming(argument: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = str(error)
+        message = with_keywords(str(error)).removeprefix(f"`{argument}`: ")
         is_named = message.startswith((f"{argument}:", f"{argument},"))
         raise ValueError(message if is_named else f"{argument}: {message}") from None
 

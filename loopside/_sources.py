@@ -31,17 +31,10 @@ from loopside._arguments import blaming, choice
 from loopside._array_recording import ArrayRecording
 from loopside._flat_rows import Columns, columns_of
 from loopside._frames import arrays_of, table_of
+from loopside._keywords import CHOICES, with_keywords
 from loopside.recordings import InputOptions
 from loopside.results import InputWarning, TunedSettings
 
-_CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
-    "repeated_hour": ("first", "second"),
-    "occupancy": ("percent", "fraction"),
-    "speed_unit": ("kmh", "mph", "mps"),
-    "each_row": ("vehicle",),
-    "pems_time": ("start", "end"),
-}
 _LENGTH_SHAPES = ("best", "constant", "steps", "linear")
 
 
@@ -99,7 +92,7 @@ def calibrate(source: Any, config: Any, options: Mapping[str, Any], length: str)
 def _warn(messages: list[str]) -> None:
     """Give each warning at the line that called the public function."""
     for message in messages:
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warnings.warn(with_keywords(message), InputWarning, stacklevel=4)
 
 
 @contextlib.contextmanager
@@ -181,4 +174,4 @@ def _as_option(name: str, value: Any) -> dict[str, Any]:
             return {name: datetime.fromisoformat(str(value))}
         except ValueError:
             raise ValueError(f"date: {shown(value)} is not understood. Write it as 2024-05-17") from None
-    return {name: choice(name, value, _CHOICES[name]) if name in _CHOICES else str(value)}
+    return {name: choice(name, value, CHOICES[name]) if name in CHOICES else str(value)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from loopside._requirements import need
 from loopside.results import SectionSpeeds, Speeds, TimedSpeeds
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def section_speed(
         >>> section.start_s, section.speed_kmh
         (array([ 0., 30.]), array([54., 36.]))
     """
+    need("section_speed", "numpy")
     from loopside import _one_lane
 
     return _one_lane.over_section(time_s, speed_kmh, section_m, cycle_s, downstream)
@@ -98,6 +100,7 @@ def speed_from_classes(
         >>> speeds.speed_kmh.round(1)
         array([122.2, 110.4])
     """
+    need("speed_from_classes", "numpy")
     from loopside import _one_lane
 
     return _one_lane.from_classes(count, time_mean_kmh, below, method)
@@ -152,6 +155,7 @@ def speed_from_occupancy(
         >>> speeds.speed_kmh.round(1), speeds.low_kmh.round(1), speeds.high_kmh.round(1)
         (array([78. , 46.8]), array([66. , 40.9]), array([91. , 53.1]))
     """
+    need("speed_from_occupancy", "numpy")
     from loopside import _one_lane
 
     lane = {"effective_length_m": effective_length_m, "forgetting": forgetting, "diffusion": diffusion}
@@ -198,6 +202,7 @@ def speed_from_on_times(
         >>> speeds.speed_kmh[-2:].round()
         array([94., 93.])
     """
+    need("speed_from_on_times", "numpy")
     from loopside import _one_lane
 
     return _one_lane.from_on_times(time_s, on_time_s, cycle_s, effective_length_m)

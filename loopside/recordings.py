@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack
 
+from loopside._requirements import need
 from loopside.results import TunedSettings
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ def replay(
         >>> rows["lane"], rows["time_mean_kmh"], rows["speed_kmh"]
         (array(['1', '*'], dtype=object), array([45., 45.]), array([40., 40.]))
     """
+    need("replay", "numpy")
     from loopside import _sources
 
     return _sources.replay(source, config, options, final=final)
@@ -127,6 +129,7 @@ def calibrate(
         >>> [round(loopside.replay(day, config)["speed_kmh"].mean()) for config in (None, tuned)]
         [73, 90]
     """
+    need("calibrate", "numpy", "scipy")
     from loopside import _sources
 
     return _sources.calibrate(source, config, options, length)

@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import runpy
 import subprocess
@@ -39,3 +40,12 @@ def test_the_worked_example_draws_its_plot(pd, tmp_path, monkeypatch, capsys):
     runpy.run_path(ROOT / "examples/plot_speeds.py")
     assert (tmp_path / "speeds.png").read_bytes().startswith(b"\x89PNG")
     assert 5 < float(re.search(r"(\d+) % too high", capsys.readouterr().out)[1]) < 40
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_without_numpy_each_function_says_what_to_install(name, monkeypatch):
+    function = getattr(loopside, name)
+    required = [p for p in inspect.signature(function).parameters.values() if p.default is p.empty]
+    monkeypatch.setitem(sys.modules, "numpy", None)
+    with pytest.raises(ModuleNotFoundError, match=rf"loopside\.{name} needs numpy.*pip install"):
+        function(*[1 for each in required if each.kind is not each.VAR_KEYWORD])
