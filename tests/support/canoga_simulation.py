@@ -73,14 +73,11 @@ def lane_rows(summaries):
     return [(summary.start_s, row) for summary in summaries for row in summary.rows if row.lane != "*"]
 
 
-def weighted_speed_error(summaries, vehicles, cycle_s=30, *, unflagged_only=False):
+def weighted_speed_error(summaries, vehicles, cycle_s=30):
     """Against the harmonic means of (Unix time, lane, km/h), weighted by count. A missing speed is 100 % off."""
     cycles = defaultdict(list)
     for time_s, lane, kmh in vehicles:
         cycles[time_s // cycle_s * cycle_s, lane].append(kmh)
     ours = {(start_s, row.lane): row.speed.kmh for start_s, row in lane_rows(summaries) if row.speed}
-    if unflagged_only:
-        clean = {(start_s, row.lane) for start_s, row in lane_rows(summaries) if row.speed and not row.flags}
-        cycles = {key: speeds for key, speeds in cycles.items() if key in clean}
     errors = (len(speeds) * abs(ours.get(key, 0) / harmonic_mean(speeds) - 1) for key, speeds in cycles.items())
     return sum(errors) / sum(map(len, cycles.values()))
