@@ -20,7 +20,7 @@ SEQUENCE = "5.1.0"
 class Snmpd:
     """The community may write, so that a set would reach the script and be recorded."""
 
-    def __init__(self, folder, values, period_s, community="public"):
+    def __init__(self, folder, values, period_s, community="public", most_bytes=None):
         """`values` are keyed by what follows DETECTORS. The sequence number rises every `period_s`."""
         self._folder = folder
         (folder / "values.json").write_text(json.dumps({"values": values, "period_s": period_s}))
@@ -30,6 +30,7 @@ class Snmpd:
         self.url = f"udp://127.0.0.1:{number}"
         lines = [f"agentaddress udp:127.0.0.1:{number}", f"rwcommunity {community} 127.0.0.1"]
         lines += [f"pass_persist {DETECTORS} {sys.executable} -I -S {__file__} {folder}"]
+        lines += [f"[snmp] sendMessageMaxSize {most_bytes}"] if most_bytes else []
         (folder / "snmpd.conf").write_text("\n".join(lines) + "\n")
 
     def __enter__(self):

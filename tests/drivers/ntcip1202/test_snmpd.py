@@ -52,6 +52,27 @@ def test_the_service_reads_sparse_rows_over_the_true_period_and_its_capture_repl
     assert agent.commands <= {"get", "getnext"}
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("version", ["1", "2c"])
+def test_the_service_asks_for_less_once_the_agent_finds_a_reply_too_big(version, spawn, tmp_path):
+    require(SNMPD, "snmpd is not installed")
+    community, detectors = "c" * 64, range(200, 210)
+    values = {f"5.4.1.{column}.{n}": value for n in detectors for column, value in ((1, 255), (2, 130))}
+    rows, site, capture = tmp_path / "rows", tmp_path / "site.toml", tmp_path / "capture"
+    with Snmpd(tmp_path, values | {"5.4.1.1.209": 1}, 2, community, most_bytes=484) as agent:
+        keys = f'options.community = "{community}"\noptions.version = "{version}"'
+        text = config("ntcip1202", keys, detectors, cycle_s=2).replace("/p", agent.url)
+        site.write_text(f'{text}[[uplink]]\nurl = "{rows.as_uri()}"\n[clock]\ntrusted = true')
+        service = spawn("loopside", "run", "--config", site, "--state-dir", tmp_path, "--capture", capture)
+        row = wait_for(lambda: next((r for r in rows_in(rows) if r["lane"] == "209" and r["count"]), None), 40)
+        service.terminate()
+        assert service.wait(10) == 0
+    assert (row["count"], float(row["occupancy_pct"])) == ("1", 65)
+    lines = capture.read_text().splitlines()
+    replies = [snmp.decode(bytes.fromhex(line.split()[3])) for line in lines if " < 30" in line]
+    assert [reply.status for reply in replies].count(snmp.TOO_BIG) == 1
+
+
 def test_the_probe_finds_the_detectors_that_collect_and_the_true_period(agent):
     result = loopside("probe", agent.url, "--community", COMMUNITY)
     settings = parse_settings(result.stdout, "probed.toml")
