@@ -20,7 +20,7 @@ from agent.log import log
 from agent.summary.renewal import Kind
 from agent.summary.rows import start_text
 from agent.text import encoding_of
-from agent.uplink.certificate_expiry import expiry_times
+from agent.uplink.certificate_fields import expiry_times
 from agent.uplink.cloud_brokers import alpn_protocols
 from agent.uplink.renewed_store import RenewedStore
 from agent.uplink.sender import UplinkError
