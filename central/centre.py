@@ -2,6 +2,7 @@
 
 import threading
 
+from central.intake.mqtt.subscriber import BrokerSubscriber
 from central.intake.writer import Writer
 from central.options import Options
 from central.store.archive_clock import ArchiveClock
@@ -17,4 +18,9 @@ class Centre:
         self.archive_clock = ArchiveClock(database)
         self.writer = Writer(database, self.archive_clock.now_s)
         self.resend_requester = ResendRequester(database, options.resend_after_s)
+        self.subscriber = (
+            BrokerSubscriber(options.broker, database, self.writer, self.resend_requester, options.authority)
+            if options.broker
+            else None
+        )
         self.stopping = threading.Event()

@@ -7,14 +7,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from agent.config.toml_file import read_text
 from agent.errors import InputError, shown
+from agent.summary.renewal import KeyProof
 from central.store.credentials import Credential
 from central.store.sites import is_name
 
@@ -34,22 +35,53 @@ def credential_of(certificate: x509.Certificate) -> Credential:
     return Credential("certificate", digest, *_validity(certificate), site)
 
 
+def proven_certificate(proof: KeyProof, site: str) -> x509.Certificate:
+    """Return the proof's certificate, if it names this site and its key made the signature. Raises ValueError."""
+    try:
+        certificate = x509.load_pem_x509_certificate(proof.certificate.encode())
+        key, signed = certificate.public_key(), (proof.signature, proof.statement(site))
+        if isinstance(key, ec.EllipticCurvePublicKey):
+            key.verify(*signed, ec.ECDSA(hashes.SHA256()))
+        elif isinstance(key, rsa.RSAPublicKey):
+            key.verify(*signed, padding.PKCS1v15(), hashes.SHA256())
+        elif isinstance(key, ed25519.Ed25519PublicKey):
+            key.verify(*signed)
+        else:
+            raise ValueError("its key is not an EC, RSA or Ed25519 key")
+    except (InvalidSignature, UnsupportedAlgorithm, x509.InvalidVersion):
+        raise ValueError("it is not signed with the key of its certificate") from None
+    if credential_of(certificate).site != site:
+        raise ValueError("its certificate's common name is not the site's id")
+    return certificate
+
+
 class Authority:
     """This is a CA whose key the centre has. Its file may also hold other CAs, which are only trusted."""
 
     def __init__(self, ca_file: Path, key_file: Path) -> None:
         self._key = _read_key(key_file)
         public = self._key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+        self._trusted = list(filter(_is_ca, _read_certificates(ca_file)))
         ours = [
             each
-            for each in _read_certificates(ca_file)
+            for each in self._trusted
             if each.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo) == public
-            and _is_ca(each)
         ]
         if not ours:
             raise InputError(str(key_file), f"this is not the key of a CA in {ca_file}", "Check both paths")
         self._certificate = max(ours, key=lambda each: each.not_valid_after_utc)
         self.expires_s = _validity(self._certificate)[1]
+
+    def can_renew(self, expires_s: int | None) -> bool:
+        """Say whether a successor would last longer. No certificate outlasts its CA."""
+        return self.expires_s > (expires_s or 0) + DAY_S
+
+    def check_trusted(self, certificate: x509.Certificate, now_s: int) -> None:
+        """Raise ValueError unless this is a client's certificate that is valid now, and a CA in the file signed it."""
+        if not (_is_valid(certificate, now_s) and _is_for_clients(certificate)):
+            raise ValueError("its certificate is out of date, or is not for a client")
+        if not any(_is_valid(ca, now_s) and _has_signed(ca, certificate) for ca in self._trusted):
+            raise ValueError("no CA in --client-ca-file signed its certificate")
 
     def issue(self, site: str, days: int, now_s: int) -> tuple[str, Credential]:
         """Return a new key and its certificate in one PEM text, for a cabinet's first installation."""
@@ -149,6 +181,24 @@ def _read_certificates(path: Path) -> list[x509.Certificate]:
 
 def _is_ca(certificate: x509.Certificate) -> bool:
     return any(isinstance(each.value, x509.BasicConstraints) and each.value.ca for each in certificate.extensions)
+
+
+def _is_for_clients(certificate: x509.Certificate) -> bool:
+    usages = (each.value for each in certificate.extensions if isinstance(each.value, x509.ExtendedKeyUsage))
+    return all(ExtendedKeyUsageOID.CLIENT_AUTH in usage for usage in usages)
+
+
+def _has_signed(ca: x509.Certificate, certificate: x509.Certificate) -> bool:
+    try:
+        certificate.verify_directly_issued_by(ca)
+    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+        return False
+    return True
+
+
+def _is_valid(certificate: x509.Certificate, now_s: int) -> bool:
+    from_s, until_s = _validity(certificate)
+    return from_s <= now_s <= until_s
 
 
 def _validity(certificate: x509.Certificate) -> tuple[int, int]:

@@ -13,7 +13,6 @@ from agent.config.toml_file import read_text
 from agent.errors import InputError
 from agent.log import log
 from central.centre import Centre
-from central.intake.mqtt.subscriber import BrokerSubscriber
 from central.options import ListenOptions, Options
 from central.store.database import Database
 from central.store.password import stored_password
@@ -52,12 +51,11 @@ def serve(database: Database, options: Options) -> None:
         cleanup.callback(centre.writer.close)
         cleanup.callback(centre.stopping.set)
         start_tasks(centre)
-        if broker:
+        if broker and centre.subscriber:
             if broker.is_sharing:
                 fix = "with mosquitto, leave out --share"
                 log.warning("a broker that forgets shared subscriptions when it restarts loses summaries", fix=fix)
-            subscriber = BrokerSubscriber(broker, database, centre.writer, centre.resend_requester)
-            cleanup.enter_context(contextlib.closing(subscriber)).start()
+            cleanup.enter_context(contextlib.closing(centre.subscriber)).start()
         scheme, name = "https" if listening.certificate_file else "http", f"[{host}]" if ":" in host else host
         log.info("serving", url=f"{scheme}://{name}:{listener.getsockname()[1]}/", db=database.name)
         server.run([listener])

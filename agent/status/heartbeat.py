@@ -38,6 +38,7 @@ def heartbeat_of(snapshot: StatusSnapshot, uplink: UplinkView) -> Heartbeat:
         upgrade=service.upgrade,
         config_origin=service.config.origin if service.config else None,
         disk=service.disk,
+        certificate_id=next(filter(None, (each.certificate_id for each in (uplink, *service.uplinks))), None),
     )
 
 

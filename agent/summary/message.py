@@ -110,6 +110,8 @@ class Heartbeat(Struct, frozen=True):
     config_origin: str | None = None
     """The settings in force are the `office`'s or the `local` file. An edited file may keep the office's number."""
     disk: DiskSpace | None = None
+    certificate_id: str | None = None
+    """This names the client certificate that the cabinet gives to a broker, so that it can be renewed there."""
 
 
 class NumberSpan(Struct, frozen=True):

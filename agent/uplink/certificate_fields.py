@@ -1,4 +1,4 @@
-"""This reads when certificates expire. The ssl module does not tell, and a library for it would take 9 MiB."""
+"""This reads a few fields of certificates. The ssl module does not tell them, and a library would take 9 MiB."""
 
 import base64
 import re
@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 _PEM = re.compile(rb"-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----")
 _VERSION_TAG, _UTC_TIME_TAG = 0xA0, 0x17
+_VALIDITY, _SUBJECT = 3, 4
+"""By RFC 5280, 4.1, these fields follow the serial number, the signature and the issuer."""
 
 
 def expiry_times(pem: bytes) -> list[int]:
@@ -13,12 +15,29 @@ def expiry_times(pem: bytes) -> list[int]:
     return [time_s for text in _PEM.findall(pem) if (time_s := _not_after(text)) is not None]
 
 
-def _not_after(text: bytes) -> int | None:
-    """Return the expiry. By RFC 5280, 4.1, the validity follows the version, serial number, signature and issuer."""
+def first_certificate(pem: bytes) -> bytes:
+    """Return the first certificate in a PEM file, in DER. It is empty if there is none."""
     try:
-        certificate = _elements(base64.b64decode(text))[0][1]
-        fields = [value for tag, value in _elements(_elements(certificate)[0][1]) if tag != _VERSION_TAG]
-        tag, value = _elements(fields[3])[1]
+        return base64.b64decode(_PEM.findall(pem)[0])
+    except (ValueError, IndexError):
+        return b""
+
+
+def subject_of(pem: bytes) -> bytes | None:
+    """Return the subject of the first certificate in a PEM file, in DER, or None if it cannot be read."""
+    try:
+        return _fields(first_certificate(pem))[_SUBJECT]
+    except IndexError:
+        return None
+
+
+def _fields(der: bytes) -> list[bytes]:
+    return [value for tag, value in _elements(_elements(_elements(der)[0][1])[0][1]) if tag != _VERSION_TAG]
+
+
+def _not_after(text: bytes) -> int | None:
+    try:
+        tag, value = _elements(_fields(base64.b64decode(text))[_VALIDITY])[1]
         century = ("19" if value >= b"50" else "20") * (tag == _UTC_TIME_TAG)
         return int(datetime.strptime(century + value.decode(), "%Y%m%d%H%M%SZ").replace(tzinfo=UTC).timestamp())
     except (ValueError, IndexError):

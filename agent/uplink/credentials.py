@@ -1,6 +1,7 @@
 """An uplink's token and certificates are read from their files, and read again whenever those change."""
 
 import contextlib
+import hashlib
 import os
 import re
 import socket
@@ -11,16 +12,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from agent.config.remote import usable_source
 from agent.config.schema import Settings, Uplink
 from agent.config.uplinks import address_of
 from agent.log import log
-from agent.summary.renewal import Kind
+from agent.summary.renewal import Kind, certificate_id
 from agent.summary.rows import start_text
 from agent.text import encoding_of
-from agent.uplink.certificate_fields import expiry_times
+from agent.uplink.certificate_fields import expiry_times, first_certificate
 from agent.uplink.cloud_brokers import alpn_protocols
 from agent.uplink.renewed_store import RenewedStore
 from agent.uplink.sender import UplinkError
@@ -32,6 +33,14 @@ LONGEST_TOKEN = 8192
 _TOKEN = re.compile(r"[ -~]+")
 _NOT_YET_VALID, _EXPIRED = 9, 10
 """These are OpenSSL's X509_V_ERR codes."""
+
+
+class ClientCertificate(NamedTuple):
+    """This is the certificate in use. `pem` holds it alone, without the key that may share its file."""
+
+    id: str
+    pem: str
+    key_file: str
 
 
 class Credentials:
@@ -49,6 +58,7 @@ class Credentials:
         """These are in use although they are not the first choice."""
         self.token: str | None = None
         self.context: ssl.SSLContext | None = None
+        self.certificate: ClientCertificate | None = None
         self.expires_s: int | None = None
         """This is when the client's certificate or the last of the private CAs expires, whichever is sooner."""
 
@@ -81,6 +91,15 @@ class Credentials:
         if self._renewed and kind in self._installed and self._are_good and len(self._choices(kind)) > 1:
             self._refusals[kind] += 1
             self._are_good = False
+
+    def is_fallback(self, kind: Kind) -> bool:
+        """Say whether an earlier credential of this kind is in use, because the first choice was refused."""
+        return kind in self._fallbacks
+
+    def forget_refusals(self) -> None:
+        """Have the next `refresh` go back to the first choices."""
+        self._refusals.clear()
+        self._are_good = False
 
     def note_accepted(self, kind: Kind) -> None:
         """Make an earlier credential the first choice, if that is the one that the receiver has accepted."""
@@ -148,16 +167,16 @@ class Credentials:
         else:
             context.load_default_certs()
         if file := uplink.certificate_file:
-            renewed = self._choose(
-                "certificate", _read("certificate_file", file).strip(), partial(_load_chain, context)
-            )
-            expiries += expiry_times(renewed or _load_chain(context, file, uplink.key_file))[:1]
+            load = partial(_load_chain, context)
+            renewed = self._choose("certificate", _read("certificate_file", file).strip(), load)
+            self.certificate = renewed or load(file, uplink.key_file)
+            expiries += expiry_times(self.certificate.pem.encode())
         self.expires_s = min(filter(None, expiries), default=None)
         return context
 
 
-def _load_chain(context: ssl.SSLContext, file: str, key_file: str | None = None) -> bytes:
-    """Make a context present the certificate in this file, and return the file's contents. Raises UplinkError."""
+def _load_chain(context: ssl.SSLContext, file: str, key_file: str | None = None) -> ClientCertificate:
+    """Make a context present the certificate in this file, and return it. Raises UplinkError."""
     pem = _read("certificate_file", file)
     if key_file:
         _read("key_file", key_file)
@@ -166,7 +185,9 @@ def _load_chain(context: ssl.SSLContext, file: str, key_file: str | None = None)
     except OSError:
         cause = "must be PEM, saved as ASCII, and have its own key, unencrypted, in it or in key_file"
         raise UplinkError(f"certificate_file {file} {cause}") from None
-    return pem
+    der = first_certificate(pem)
+    name = certificate_id(hashlib.sha256(der).hexdigest())
+    return ClientCertificate(name, ssl.DER_cert_to_PEM_cert(der), key_file or file)
 
 
 def faults_in_files(settings: Settings) -> Iterator[str]:

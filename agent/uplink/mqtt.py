@@ -1,9 +1,7 @@
 """The MQTT sender publishes messages at QoS 1, one at a time, and keeps the site's retained status up to date."""
 
-import contextlib
 import math
 import time
-import weakref
 from enum import Enum, auto
 from urllib.parse import quote
 
@@ -12,7 +10,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from agent.config.schema import Uplink
 from agent.log import log
-from agent.summary import resend
+from agent.summary import renewal, resend
 from agent.summary.message import Message
 from agent.uplink.mqtt_connection import (
     BAD_LOGIN,
@@ -22,6 +20,8 @@ from agent.uplink.mqtt_connection import (
     ProtocolError,
     refusal_of,
 )
+from agent.uplink.mqtt_renewal import MqttRenewer
+from agent.uplink.mqtt_subscription import OptionalSubscription
 from agent.uplink.network_sender import NetworkSender
 from agent.uplink.renewed_store import RenewedStore
 from agent.uplink.sender import DeniedError, RefusedError, TooLargeError, UplinkError
@@ -31,7 +31,6 @@ UNSPECIFIED, BROKER_SPECIFIC, NOT_AUTHORIZED, INVALID_TOPIC, NO_RETAINING = 0x80
 TOPIC_REFUSALS = (UNSPECIFIED, BROKER_SPECIFIC, NOT_AUTHORIZED, INVALID_TOPIC)
 PUBLISH_OVERHEAD = 10
 FIRST_STATUS_RETRY_S, LONGEST_STATUS_RETRY_S = 5.0, 6 * 3600.0
-FIRST_SUBSCRIBE_RETRY_S, LONGEST_SUBSCRIBE_RETRY_S = 60.0, 86_400.0
 TRIES_AT_NEW_SIZE, TRIES_AT_KNOWN_SIZE = 2, 4
 """A message must go unanswered this often before its size is blamed. A known size is one that was taken before."""
 
@@ -54,13 +53,18 @@ class MqttSender(NetworkSender):
         self._status_is_unproven = False
         """A 3.1.1 broker may acknowledge a forbidden status and then hang up, so only its next answer clears this."""
         self._largest_taken = 0
-        self._connection.on_message = self._take_request
-        self._subscribed: weakref.ref[object] | None = None
-        """This connection has subscribed to the receiver's requests."""
-        self._subscribe_s, self._subscribe_retry_s = -math.inf, FIRST_SUBSCRIBE_RETRY_S
+        self._connection.on_message = self._take
+        self._resends, self._renewals = (
+            OptionalSubscription(self._connection, self._topic(site, kind), self._address.name)
+            for kind in (resend.TOPIC, renewal.CENTRE_TOPIC)
+        )
+        self._renewer = MqttRenewer(self._credentials, site, self._address.name, self._publish_proof)
 
     def open(self) -> None:
+        if self._connection.client:
+            self._renewer.advance()
         super().open()
+        self.certificate_id = self._renewer.certificate_id
         if self._connection.client and time.monotonic() < self._status_due_s:
             return
         if self._status is Status.LEFT_OUT:
@@ -87,7 +91,9 @@ class MqttSender(NetworkSender):
         self._largest_taken = max(self._largest_taken, len(payload))
         if answer.value == NO_SUBSCRIBERS and self._uplink.needs_subscriber:
             raise DeniedError(f"nobody subscribes to {topic}")
-        self._subscribe()
+        self._resends.ensure()
+        if self.certificate_id:
+            self._renewals.ensure()
 
     def keep_alive(self) -> None:
         if self._connection.client:
@@ -105,28 +111,16 @@ class MqttSender(NetworkSender):
     def _retains(self) -> bool:
         return self._status is Status.RETAINED
 
-    def _take_request(self, payload: bytes) -> None:
-        self.resend_request = payload[: resend.LARGEST_REQUEST + 1] or None
+    def _take(self, topic: str, payload: bytes) -> None:
+        if topic == self._renewals.topic:
+            self._renewer.take(payload)
+        else:
+            self.resend_request = payload[: resend.LARGEST_REQUEST + 1] or None
 
-    def _subscribe(self) -> None:
-        """Listen for the receiver's requests. This follows a message that was taken, and never fails it.
-
-        Some brokers hang up on a subscription that their ACL forbids, so after a refusal it is tried ever more rarely.
-        """
-        link, client = self._connection, self._connection.client
-        if not client or (self._subscribed and self._subscribed() is client) or time.monotonic() < self._subscribe_s:
-            return
-        link.answers.clear()
-        number = client.subscribe(self._topic(self._site, resend.TOPIC), qos=0)[1]
-        with contextlib.suppress(UplinkError):
-            link.loop_until(lambda: number in link.answers)
-        if number in link.answers and not link.answers[number].is_failure:
-            self._subscribed, self._subscribe_retry_s = weakref.ref(client), FIRST_SUBSCRIBE_RETRY_S
-            return
-        if self._subscribe_retry_s == FIRST_SUBSCRIBE_RETRY_S:
-            log.warning("the broker does not allow the resend topic, so it is left out", uplink=self._address.name)
-        self._subscribe_s = time.monotonic() + self._subscribe_retry_s
-        self._subscribe_retry_s = min(4 * self._subscribe_retry_s, LONGEST_SUBSCRIBE_RETRY_S)
+    def _publish_proof(self, payload: bytes) -> None:
+        self._status_is_unproven = False  # A hang-up now would not be the status's fault.
+        if (answer := self._publish(topic := self._topic(self._site, renewal.PROOF_TOPIC), payload)).is_failure:
+            raise UplinkError(f"the broker refused to publish to {topic} ({answer}); check its ACL")
 
     def _announce(self) -> bool:
         """Connect with a will if need be, and publish that the site is online. Return whether the broker took both."""

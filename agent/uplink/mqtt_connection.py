@@ -44,7 +44,7 @@ class MqttConnection:
         self.client: BoundedClient | None = None
         self._connected_s: float | None = None
         self._brief_connections = 0
-        self.on_message: Callable[[bytes], None] = lambda _: None
+        self.on_message: Callable[[str, bytes], None] = lambda _, __: None
         self.largest: int | None = None
         """The broker takes packets of up to this size."""
         self.answers: dict[int | None, ReasonCode] = {}
@@ -142,7 +142,7 @@ class MqttConnection:
         )
         client.on_connect, client.on_publish, client.on_disconnect = self._on_connect, self._on_publish, self._on_leave
         client.on_subscribe = self._on_subscribe
-        client.on_message = lambda _, __, packet: self.on_message(bytes(packet.payload))
+        client.on_message = lambda _, __, packet: self.on_message(packet.topic, bytes(packet.payload))
         client.connect_timeout = network_sender.TIMEOUT_S
         if will:
             client.will_set(*will)

@@ -25,6 +25,7 @@ class UplinkView(Struct):
     """This many records have been delivered since the service started."""
     last_delivery_s_ago: int | None
     certificate_expires_s: int | None
+    certificate_id: str | None = None
 
 
 class Progress:
@@ -47,12 +48,13 @@ class Progress:
         self._refused_s = time.monotonic()
         log.error("a message was refused, and is set aside", uplink=self._name, cause=cause)
 
-    def view(self, counts: QueueCounts, certificate_expires_s: int | None) -> UplinkView:
+    def view(
+        self, counts: QueueCounts, certificate_expires_s: int | None, certificate_id: str | None = None
+    ) -> UplinkView:
         now_s = time.monotonic()
         if counts.lost > self._lost:
             self._lost, self._lost_s = counts.lost, now_s
         lately = now_s - max(self._lost_s, self._refused_s if counts.set_aside else -math.inf) < RECENT_S
         ago_s = round(now_s - self._delivered_s) if self._delivered_s > -math.inf else None
-        return UplinkView(
-            self._name, self._state, self._cause, *counts, lately, self._delivered, ago_s, certificate_expires_s
-        )
+        certificate = certificate_expires_s, certificate_id
+        return UplinkView(self._name, self._state, self._cause, *counts, lately, self._delivered, ago_s, *certificate)

@@ -21,53 +21,73 @@ from agent.uplink.credentials import Credentials
 from agent.uplink.http_connection import HttpConnection, skip_body, status_text
 from agent.uplink.sender import UplinkError
 
-KEY_MAKER = Path(__file__).with_name("key_maker.py")
-MAKE_KEY_S = 60.0
+KEY_MAKER, KEY_SIGNER = (Path(__file__).with_name(name) for name in ("key_maker.py", "key_signer.py"))
+CHILD_S = 60.0
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 5.0, 6 * 3600.0
-"""The pause between attempts grows, so that neither a fault nor a receiver that keeps asking can wear out the card."""
-_ONE_AT_A_TIME = threading.Lock()
+ONE_AT_A_TIME = threading.Lock()
+
+
+class GrowingPause:
+    """The pause between attempts grows, so that neither a fault nor a receiver that keeps asking wears out the card."""
+
+    def __init__(self) -> None:
+        self._began_s, self._pause_s = -math.inf, 0.0
+
+    def is_over(self) -> bool:
+        return time.monotonic() - self._began_s >= self._pause_s
+
+    def begin(self) -> None:
+        is_repeat = time.monotonic() - self._began_s < 2 * LONGEST_PAUSE_S
+        self._pause_s = min(4 * self._pause_s, LONGEST_PAUSE_S) if is_repeat else FIRST_PAUSE_S
+        self._began_s = time.monotonic()
 
 
 class Renewer:
     def __init__(self, connection: HttpConnection, credentials: Credentials, name: str, path: str) -> None:
         """`path` is where on the server renewals are posted, and `name` is for the log."""
         self._connection, self._credentials, self._name, self._path = connection, credentials, name, path
-        self._tried_s, self._pause_s = -math.inf, 0.0
+        self._pause = GrowingPause()
 
     def renew_if_asked(self) -> None:
         """Renew what the last reply asked for. A failure is only logged, since the old credential still works."""
         kind = next((each for each in self._credentials.renewable if each == self._connection.renewal_asked), None)
-        since_s = time.monotonic() - self._tried_s
-        if kind is None or since_s < self._pause_s or not _ONE_AT_A_TIME.acquire(blocking=False):
+        if kind is None or not self._pause.is_over() or not ONE_AT_A_TIME.acquire(blocking=False):
             return
         try:
             if self._credentials.have_changed():  # Another connection has just renewed it.
                 return
-            is_repeat = since_s < 2 * LONGEST_PAUSE_S
-            self._pause_s = min(4 * self._pause_s, LONGEST_PAUSE_S) if is_repeat else FIRST_PAUSE_S
-            self._tried_s = time.monotonic()
+            self._pause.begin()
             self._renew(kind)
             log.info("a credential was renewed", kind=kind, url=self._name)
         except UplinkError as error:
             log.warning("a credential cannot be renewed yet", kind=kind, url=self._name, cause=str(error))
         finally:
-            _ONE_AT_A_TIME.release()
+            ONE_AT_A_TIME.release()
 
     def _renew(self, kind: Kind) -> None:
-        key, signing_request = _new_key() if kind == "certificate" else (b"", b"")
+        key, signing_request = new_key() if kind == "certificate" else (b"", b"")
         body = msgspec.json.encode(RenewalRequest(1, kind, signing_request.decode()))
         issued = self._connection.exchange(body, {"Content-Type": "application/json"}, _credential_in, self._path)
         self._credentials.keep_renewed(kind, key + issued.encode())
 
 
-def _new_key() -> tuple[bytes, bytes]:
-    """Return a new private key and its signing request, which a child process makes."""
-    try:
-        child = subprocess.run([sys.executable, "-P", KEY_MAKER], capture_output=True, timeout=MAKE_KEY_S, check=True)
-    except (OSError, subprocess.SubprocessError) as error:
-        raise UplinkError(f"no key can be made ({type(error).__name__}); check the installation") from None
-    key, _, signing_request = child.stdout.partition(b"\n\n")
+def new_key() -> tuple[bytes, bytes]:
+    """Return a new private key and its signing request, which a child process makes. Raises UplinkError."""
+    key, _, signing_request = _output_of([KEY_MAKER], b"", "no key can be made").partition(b"\n\n")
     return key + b"\n", signing_request
+
+
+def signature_of(statement: bytes, key_file: str) -> bytes:
+    """Have a child process sign with the key in this file. Raises UplinkError."""
+    return _output_of([KEY_SIGNER, key_file], statement, "the certificate's key cannot sign")
+
+
+def _output_of(script: list[Path | str], data: bytes, failure: str) -> bytes:
+    try:
+        command = [sys.executable, "-P", *script]
+        return subprocess.run(command, input=data, capture_output=True, timeout=CHILD_S, check=True).stdout
+    except (OSError, subprocess.SubprocessError) as error:
+        raise UplinkError(f"{failure} ({type(error).__name__}); check the installation") from None
 
 
 def _credential_in(reply: HTTPResponse) -> str:

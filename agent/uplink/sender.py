@@ -29,6 +29,8 @@ class Sender:
     most_bytes = 65_536
     """One message may hold this many bytes of stored records."""
     certificate_expires_s: int | None = None
+    certificate_id: str | None = None
+    """This names the certificate that is given to a broker, if it can be renewed there."""
     resend_request: bytes | None = None
     """This is the receiver's latest request to have summaries again, as it came. The worker takes it from here."""
 

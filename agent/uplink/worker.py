@@ -64,7 +64,8 @@ class UplinkWorker(threading.Thread):
         """Try the receiver now, with any batch that is waiting. `is_asked` is true until the answer."""
 
     def view(self) -> UplinkView:
-        return self._progress.view(self._outbox.counts(self._id), self._sender.certificate_expires_s)
+        sender = self._sender
+        return self._progress.view(self._outbox.counts(self._id), sender.certificate_expires_s, sender.certificate_id)
 
     def run(self) -> None:
         while self.follows:

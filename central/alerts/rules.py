@@ -35,6 +35,7 @@ KINDS = {
     "settings": Kind("settings refused or rolled back", "settings trouble cleared"),
     "upgrade": Kind("upgrade failed", "upgrade trouble cleared"),
     "certificate": Kind("certificate near its end", "certificate renewed"),
+    "old_certificate": Kind("replaced or revoked certificate in use", "that certificate is no longer in use"),
     "standstill": Kind("standstill", "traffic is moving again"),
 }
 """The kinds of cause that are announced. The others are only on the pages and in the digest."""

@@ -50,7 +50,7 @@ class AlertOptions(NamedTuple):
     """When the daily digest is sent, in the pages' time zone."""
     standstill: bool = False
     certificate_expires_s: int | None = None
-    """When the certificate that this process loaded at its start expires."""
+    """When the first of the certificates that this process loaded at its start expires."""
 
 
 def targets_of(urls: Sequence[str]) -> list[Target]:

@@ -40,7 +40,8 @@ def alert_options(given: dict[str, Any]) -> "AlertOptions":
     digest: datetime | None = given["digest"]
     if not given["alert"] and (digest or given["alert_standstill"]):
         raise InputError("--digest" if digest else "--alert-standstill", "it has nowhere to go", "Give --alert too")
-    digest_at, expires_s = digest.time() if digest else None, _expiry_s(given["certificate_file"])
+    expiries = (_expiry_s(given[name]) for name in ("certificate_file", "mqtt_certificate_file"))
+    digest_at, expires_s = digest.time() if digest else None, min(filter(None, expiries), default=None)
     return AlertOptions(targets_of(given["alert"]), digest_at, given["alert_standstill"], expires_s)
 
 

@@ -25,7 +25,7 @@ def revoke(db: str, site: str) -> None:
 @click.option("--all", "is_all", is_flag=True, help="Every site that has a token or certificate here.")
 @click.argument("sites", nargs=-1, metavar="[ID]...")
 def renew(db: str, is_all: bool, sites: tuple[str, ...]) -> None:
-    """Have cabinets renew their own tokens and certificates when they are next heard by HTTP."""
+    """Have cabinets renew their own tokens and certificates at their next heartbeat."""
     if is_all == bool(sites):
         raise click.UsageError("Name the sites, or give --all.")
     with opened_database(db) as database:
@@ -78,15 +78,19 @@ def make_ca(ca_file: Path, key_file: Path) -> None:
 @click.option("--client-ca-file", type=FILE, required=True, help="The CA's certificate.")
 @click.option("--client-ca-key-file", type=FILE, required=True, help="The CA's key.")
 @click.option("--days", type=click.IntRange(1, 36_500), default=730, help="How long it, and each renewal, lasts.")
+@click.option("--no-site", is_flag=True, help="Add no site, as for the centre's own login at a broker.")
 @click.argument("site", metavar="ID")
-def issue_certificate(db: str, client_ca_file: Path, client_ca_key_file: Path, days: int, site: str) -> None:
+def issue_certificate(
+    db: str, client_ca_file: Path, client_ca_key_file: Path, days: int, no_site: bool, site: str
+) -> None:
     """Add a site if it is new, and print a key and a client certificate for it. The key cannot be shown again."""
     with opened_database(db) as database:
         from central.certificates import Authority
         from central.store.credential_changes import add_certificate
 
         pem, credential = Authority(client_ca_file, client_ca_key_file).issue(site, days, int(time.time()))
-        add_certificate(database, site, credential)
+        if not no_site:
+            add_certificate(database, site, credential)
         click.echo(pem, nl=False)
 
 

@@ -71,8 +71,9 @@ def serve(db: str, **given: Any) -> None:
 
         if given["key_file"] and not given["certificate_file"]:
             raise InputError("--key-file", "it has no certificate", "Give --certificate-file too")
-        if given["client_ca_file"] and not given["certificate_file"]:
-            raise InputError("--client-ca-file", "client certificates need HTTPS", "Give --certificate-file too")
+        if given["client_ca_file"] and not (given["certificate_file"] or given["mqtt"]):
+            fix = "Give --certificate-file or --mqtt too"
+            raise InputError("--client-ca-file", "client certificates need HTTPS or a broker", fix)
         if (ca_key_file := given["client_ca_key_file"]) and not given["client_ca_file"]:
             raise InputError("--client-ca-key-file", "it has no certificate", "Give --client-ca-file too")
         if (days := given["keep_rollup_days"]) and not 0 < (given["keep_days"] or 0) <= days:

@@ -43,8 +43,9 @@ def duration(seconds: float) -> str:
     return next((f"{seconds // size:.0f} {unit}" for unit, size in units if seconds >= 2 * size), f"{seconds:.0f} s")
 
 
-def contact_causes(site: Row[Any], now_s: int, silent_s: int) -> Iterator[Cause]:
-    """Yield what the centre has seen for itself."""
+def contact_causes(site: Row[Any], now_s: int, silent_s: int, silence_reason: str) -> Iterator[Cause]:
+    """Yield what the centre has seen for itself. `silence_reason` is what it knows against the site's login."""
+    why = f". Its login may be refused, as {silence_reason}" if silence_reason else ""
     is_silent = site.heard_s is not None and now_s - site.heard_s > silent_s
     is_locked_out = site.refused_credential is not None and site.refusal_s > (site.heard_s or 0)
     if refused_s := max(site.token_refused_s or 0, site.refusal_s if is_locked_out else 0):
@@ -55,9 +56,9 @@ def contact_causes(site: Row[Any], now_s: int, silent_s: int) -> Iterator[Cause]
         # Anyone can send a message in a site's name, so this means little while the site may still be heard.
         yield Cause("token_refused", 9, text, may_pass=not (is_silent or is_explained))
     elif site.heard_s is None:
-        yield Cause("never_heard", 3, "never heard from")
+        yield Cause("never_heard", 3, f"never heard from{why}")
     elif is_silent:
-        yield Cause("silent", 9, f"silent for {duration(now_s - site.heard_s)}")
+        yield Cause("silent", 9, f"silent for {duration(now_s - site.heard_s)}{why}")
     elif site.summary_heard_s and now_s - site.summary_heard_s > max(silent_s, DAY_S + 3600):
         # After a long outage, a heartbeat can come before the first summary does.
         yield Cause("no_summary", 8, f"no summary for {duration(now_s - site.summary_heard_s)}", may_pass=True)

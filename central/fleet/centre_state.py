@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.summary.message import ROOM_TO_CLEAR
+from central.centre import Centre
 from central.fleet.causes import Cause, certificate_causes
 from central.options import Options
 from central.store.database import Database
@@ -31,6 +32,13 @@ def database_disk(database: Database, options: Options) -> DatabaseDisk | None:
             least_bytes = max(LEAST_FREE_BYTES, LEAST_FREE_SHARE * path.stat().st_size)
             return DatabaseDisk(shutil.disk_usage(path).free, least_bytes)
     return None
+
+
+def process_causes(centre: Centre, now_s: int) -> list[Cause]:
+    """Return the centre's troubles with those of this process alone, which make no alert since another may be well."""
+    trouble = centre.subscriber.trouble if centre.subscriber else ""
+    own = [Cause("broker", 10, f"{trouble}, so sites that send through it look silent")] if trouble else []
+    return own + centre_causes(centre.database, centre.options, now_s)
 
 
 def centre_causes(database: Database, options: Options, now_s: int, *, was_nearly_full: bool = False) -> list[Cause]:

@@ -1,5 +1,6 @@
 """Works out how each site is doing. The fleet's page, its exports, the metrics and the alerts all show this."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -15,6 +16,7 @@ from central.fleet.causes import (
     reported_causes,
     settings_origin,
 )
+from central.fleet.logins import ended_credentials, old_certificate_causes, silence_reason
 from central.fleet.missing_summaries import Missing, missing_by_site
 from central.fleet.standstills import Standstill, standstills_of
 from central.store.database import Database
@@ -85,22 +87,31 @@ def fleet_of(
     query = query.outerjoin(published, published.c.site == sites.c.id)
     with database.reading() as connection:
         rows = connection.execute(query if name is None else query.where(sites.c.name == name)).all()
-        missing = missing_by_site(connection, now_s)
+        missing, ended = missing_by_site(connection, now_s), ended_credentials(connection, now_s)
     recent = Span(now_s - silent_s, now_s + CLOCK_AHEAD_S)
     standing = standstills_of(database, recent, name) if with_standstills else {}
-    states = (_state(row, now_s, silent_s, standing.get(row.name), missing.get(row.name)) for row in rows)
+    states = (
+        _state(row, now_s, silent_s, standing.get(row.name), missing.get(row.name), ended.get(row.id, ()))
+        for row in rows
+    )
     return sorted(states, key=lambda site: (-site.weight, not site.standstills, site.name))
 
 
 def _state(
-    row: Row[Any], now_s: int, silent_s: int, standstills: list[Standstill] | None, missing: Missing | None
+    row: Row[Any],
+    now_s: int,
+    silent_s: int,
+    standstills: list[Standstill] | None,
+    missing: Missing | None,
+    ended: Sequence[Row[Any]],
 ) -> SiteState:
     beat = _HEARTBEAT.decode(row.heartbeat) if row.heartbeat else None
     is_current = row.heard_s is not None and now_s - row.heard_s <= silent_s
     if beat and row.refusal_s == row.heard_s:  # A message that could not be read brings no heartbeat.
         is_current &= now_s - beat.time_s <= silent_s
-    reported = list(reported_causes(row, beat, now_s)) if beat else []
-    causes = [*contact_causes(row, now_s, silent_s), *(reported if is_current else ())]
+    reported = [*reported_causes(row, beat, now_s), *old_certificate_causes(beat, ended)] if beat else []
+    why = "" if is_current else silence_reason(row, beat, ended, now_s)
+    causes = [*contact_causes(row, now_s, silent_s, why), *(reported if is_current else ())]
     causes += certificate_causes(beat.certificate_expires_s, now_s) if beat else ()
     causes += missing_causes(missing) if missing else ()
     is_muted = row.muted_until_s is not None and row.muted_until_s > now_s

@@ -26,6 +26,7 @@ LAST_START_S = 2**36
 """About the year 4147. Any start within this of 1970, with any correction of that size, is still a date."""
 _WORDS = re.compile(r"[a-z0-9_ ]{0,1024}")
 _NUMBER = re.compile(r"(-?(0|[1-9][0-9]{0,30})(\.[0-9]{1,6})?)?")
+_CERTIFICATE_ID = re.compile(r"[0-9a-f]{0,64}")
 _Columns = list[int | bytes | list[str] | None]
 
 
@@ -101,6 +102,8 @@ def _check_heartbeat(heartbeat: Heartbeat) -> None:
     numbers += msgspec.structs.astuple(heartbeat.disk) if heartbeat.disk else ()
     if len(msgspec.json.encode(heartbeat)) > LARGEST_HEARTBEAT or any(abs(n) > LARGEST_NUMBER for n in numbers):
         raise ValueError("its heartbeat is too large")
+    if not _CERTIFICATE_ID.fullmatch(heartbeat.certificate_id or ""):
+        raise ValueError("its certificate's id is not a short hash")
 
 
 def _check_answer(answer: ResendAnswer) -> None:

@@ -62,7 +62,7 @@ def _make_due(connection: Connection, name: str) -> int:
     its_current = _C.site == known_id(connection, name), _C.state == State.CURRENT
     if count := connection.execute(credentials.update().where(*its_current).values(due_s=int(time.time()))).rowcount:
         return count
-    fix = "A login at a broker cannot be renewed from here. Otherwise, see loopside-central credentials"
+    fix = "A broker's password cannot be renewed from here, and a new certificate only once its cabinet has used it"
     raise InputError(f"site {shown(name)}", "it has no token or certificate in use at the centre", fix)
 
 

@@ -78,8 +78,16 @@ def current_sites(database: Database, most: int) -> dict[str, str]:
         return {row.sha256: row.name for row in connection.execute(query.limit(most))}
 
 
-def authenticate(database: Database, presented: Credential, now_s: int) -> str | None:
-    """Return the site of a credential if it is accepted. Record its first use, or that it was refused."""
+def is_known(database: Database, sha256: str) -> bool:
+    with database.reading() as connection:
+        return connection.scalar(select(_C.site).where(_C.sha256 == sha256)) is not None
+
+
+def authenticate(database: Database, presented: Credential, now_s: int, *, is_at_broker: bool = False) -> str | None:
+    """Return the site of a credential if it is accepted. Record its first use, or that it was refused.
+
+    A refusal locks no site out of a broker, so there it is not recorded as one.
+    """
     with database.reading() as connection:
         row = _find(connection, presented.sha256, now_s)
         site = row.site if row else _site_named(connection, presented.site)
@@ -92,7 +100,8 @@ def authenticate(database: Database, presented: Credential, now_s: int) -> str |
         if (row := _find(connection, presented.sha256, now_s)) is None:
             return None
         if not row.is_accepted:
-            _note_refusal(connection, row, now_s)
+            if not is_at_broker:
+                _note_refusal(connection, row, now_s)
             return None
         if row.state == State.WAITING:
             make_current(connection, row, now_s)
@@ -127,7 +136,7 @@ def make_current(connection: Connection, row: Row[Any], now_s: int) -> None:
 def due_for_renewal(database: Database, now_s: int, token_days: int | None) -> set[str]:
     """Return the hashes of the credentials that their cabinets should renew."""
     with database.reading() as connection:
-        return set(connection.scalars(select(_C.sha256).where(_is_due(now_s, token_days))))
+        return set(connection.scalars(select(_C.sha256).where(is_due(now_s, token_days))))
 
 
 def add_renewal(database: Database, old_sha256: str, new: Credential, now_s: int, token_days: int | None) -> bool:
@@ -139,7 +148,7 @@ def add_renewal(database: Database, old_sha256: str, new: Credential, now_s: int
         if (old := _find(connection, old_sha256, now_s)) is None:
             return False
         lock_site(connection, old.site)
-        if not connection.scalar(select(_C.sha256).where(_C.sha256 == old_sha256, _is_due(now_s, token_days))):
+        if not connection.scalar(select(_C.sha256).where(_C.sha256 == old_sha256, is_due(now_s, token_days))):
             return False
         renewed = _C.site == old.site, _C.kind == new.kind, _C.is_renewed
         connection.execute(credentials.delete().where(*renewed, _C.state == State.WAITING))
@@ -149,7 +158,8 @@ def add_renewal(database: Database, old_sha256: str, new: Credential, now_s: int
     return True
 
 
-def _is_due(now_s: int, token_days: int | None) -> ColumnElement[bool]:
+def is_due(now_s: int, token_days: int | None) -> ColumnElement[bool]:
+    """Return the SQL condition that holds for the credentials that should be renewed now."""
     reasons = [_C.due_s <= now_s]
     if token_days:
         reasons.append(and_(_C.kind == "token", _C.issued_s <= now_s - 86_400 * token_days))

@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from central.centre import Centre
-from central.fleet.centre_state import centre_causes, database_disk
+from central.fleet.centre_state import database_disk, process_causes
 from central.fleet.state import fleet_of
 from central.fleet.tables import VERSION, cause_records, fleet_csv, site_record, time_text
 from central.web import parameters
@@ -22,7 +22,7 @@ def fleet(centre: Centre, request: Request) -> Response:
         return csv_response("fleet", fleet_csv(sites))
     disk = database_disk(centre.database, centre.options)
     own = {
-        "troubles": cause_records(centre_causes(centre.database, centre.options, now_s)),
+        "troubles": cause_records(process_causes(centre, now_s)),
         "disk_free_mb": disk.free_bytes // 10**6 if disk else None,
     }
     return json_response(now_s, {"centre": own, "sites": list(map(site_record, sites))})

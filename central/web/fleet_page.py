@@ -6,7 +6,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from central.centre import Centre
-from central.fleet.centre_state import centre_causes
+from central.fleet.centre_state import process_causes
 from central.fleet.state import SiteState, fleet_of
 from central.web.fleet_map import fleet_map
 from central.web.rendering import render
@@ -28,7 +28,7 @@ def show(centre: Centre, request: Request) -> Response:
     drawn = fleet_map(centre.database, found, centre.options.corridors.values(), request.query_params.get("units"))
     counts["unmapped"] = len(found) - len(drawn["sites"])
     counts |= {"page": page, "pages": len(pages)}
-    own = centre_causes(centre.database, centre.options, now_s)
+    own = process_causes(centre, now_s)
     return render(centre, request, "fleet", sites=shown, map=drawn, find=text, centre_causes=own, **counts)
 
 

@@ -67,6 +67,8 @@ class _CentreCollector(Collector):
         yield _gauge("site_trouble", "1 for each kind of trouble that a site has.", ["site", "kind"], kinds)
         free_bytes = disk.free_bytes if (disk := database_disk(centre.database, centre.options)) else None
         yield _gauge("disk_free_bytes", "On the disk that holds the database.", [], {(): free_bytes})
+        is_up = not centre.subscriber.trouble if centre.subscriber else None
+        yield _gauge("broker_up", "0 while this process cannot log in to the broker.", [], {(): is_up})
         waiting = waiting_count(centre.database, centre.options.alerts.targets)
         yield _gauge("alerts_waiting", "Alert messages that have yet to reach every URL.", [], {(): waiting})
         text = "Messages that this process has tried to store."

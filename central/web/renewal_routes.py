@@ -13,7 +13,6 @@ from starlette.responses import Response
 from agent.log import log
 from agent.summary import renewal
 from agent.summary.renewal import RenewalReply, RenewalRequest
-from central.certificates import DAY_S
 from central.options import Options
 from central.store.credentials import Credential, add_renewal, due_for_renewal, new_token
 from central.store.database import Database
@@ -55,10 +54,10 @@ class RenewalRoutes:
         return Response(reply, media_type="application/json", headers={"Cache-Control": "no-store"})
 
     def _can_renew(self, credential: Credential) -> bool:
-        """Say whether there can be a successor. No certificate outlasts its CA, so one near that end is left alone."""
+        """Say whether there can be a successor."""
         if credential.kind == "token":
             return True
-        return self._authority is not None and self._authority.expires_s > (credential.expires_s or 0) + DAY_S
+        return self._authority is not None and self._authority.can_renew(credential.expires_s)
 
     def _issue(self, caller: Caller, asked: RenewalRequest) -> str | None:
         old = next((each for each in caller.credentials if each.kind == asked.kind and self._can_renew(each)), None)

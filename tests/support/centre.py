@@ -71,11 +71,15 @@ def centre_on_a_thread(db, corridors, **options):
         client.database, client.corridors, client.writer = database, corridors, writer
         writer.start()
         thread.start()
+        if centre.subscriber:
+            centre.subscriber.start()
         try:
             yield client
         finally:
             server.should_exit = True
             thread.join()
+            if centre.subscriber:
+                centre.subscriber.close()
             writer.close()
 
 

@@ -1,7 +1,7 @@
 """Runs `loopside`, but kills itself at the Nth step of a renewal. N comes first.
 
 There is a step before and after the request, each sync and the renaming of the file. The last step follows the first
-use of the new credential.
+use of the new credential. Through a broker, there are also steps around the making of the key and of each proof.
 """
 
 import os
@@ -11,8 +11,9 @@ import sys
 import threading
 
 from agent.cli.main import main
-from agent.uplink import renewed_store
+from agent.uplink import mqtt_renewal, renewed_store
 from agent.uplink.http_connection import HttpConnection
+from agent.uplink.mqtt import MqttSender
 from agent.uplink.renewal import Renewer
 
 steps_left = int(sys.argv.pop(1))
@@ -41,7 +42,15 @@ def renew(self, kind, original=Renewer._renew):
     original(self, kind)
 
 
-Renewer._renew = renew
+def answer(self, challenge, original=mqtt_renewal.MqttRenewer._answer):
+    if challenge.is_due:
+        renewing.add(threading.current_thread())
+    original(self, challenge)
+
+
+Renewer._renew, mqtt_renewal.MqttRenewer._answer = renew, answer
+for owner, name in ((mqtt_renewal, "new_key"), (mqtt_renewal, "signature_of"), (MqttSender, "_publish_proof")):
+    setattr(owner, name, counted(getattr(owner, name)))
 for owner, name in ((HttpConnection, "exchange"), (renewed_store, "sync"), (pathlib.Path, "replace")):
     setattr(owner, name, counted(getattr(owner, name)))
 main()

@@ -163,6 +163,7 @@ class Broker(MessageServer):
     def __init__(self, folder, *lines, tls=None, subscribes=True):
         super().__init__()
         self._own = MessageServer()
+        self.open_port = self._own.port
         self.url = f"{'mqtts' if tls else 'mqtt'}://{HOST}:{self.port}"
         self.topics, self._subscribes, self._process, self._client = [], subscribes, None, None
         self._config, self.log = folder / "mosquitto.conf", folder / "mosquitto.log"

@@ -2,6 +2,8 @@
 
 import json
 
+from msgspec.structs import replace
+
 from agent.config.load import parse
 from agent.uplink.uplinks import Uplinks
 from tests.support.commands import wait_for
@@ -20,7 +22,9 @@ class RunningUplinks:
         """With `waiting` summaries stored before the uplinks start."""
         settings = parse(f"[site]\nid = {json.dumps(site)}" + uplink_tables(*uplinks), "site.toml")
         self._site, self._next = site, 0
-        self.uplinks = Uplinks(settings, state_dir, lambda _: (site, HEARTBEAT))
+        self.uplinks = Uplinks(
+            settings, state_dir, lambda view: (site, replace(HEARTBEAT, certificate_id=view.certificate_id))
+        )
         self.add(waiting)
         self.uplinks.start()
 

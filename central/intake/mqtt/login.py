@@ -4,11 +4,17 @@ import hashlib
 import ssl
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
+
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
 
 from agent.config.key_paths import SettingError
 from agent.config.toml_file import read_text
 from agent.config.uplinks import Address, address_of
 from agent.errors import InputError
+
+USER = "loopside-central"
 
 
 class BrokerAccess(NamedTuple):
@@ -20,6 +26,19 @@ class BrokerAccess(NamedTuple):
     """Part of the client id and of a shared subscription's name."""
     is_leaving: bool = False
     is_sharing: bool = False
+
+    def topic(self, site: str, kind: str) -> str:
+        return f"{self.address.path}/{quote(site, safe='')}/{kind}"
+
+
+def new_client(access: BrokerAccess, client_id: str) -> Client:
+    """Return a client that has the centre's login, and acknowledges nothing by itself."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, manual_ack=True)
+    if access.address.user or access.password:
+        client.username_pw_set(access.address.user or USER, access.password)
+    if access.context:
+        client.tls_set_context(access.context)
+    return client
 
 
 def broker_access(

@@ -6,8 +6,7 @@ from concurrent.futures import Future
 from typing import Any
 from urllib.parse import unquote
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -15,12 +14,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from agent.log import log
 from agent.summary.message import Message
 from central.intake.decoding import LARGEST, decode
-from central.intake.mqtt.login import BrokerAccess
+from central.intake.mqtt.login import BrokerAccess, new_client
 from central.intake.writer import Writer
 from central.store.deliveries import Delivery
 from central.store.sites import is_name
 
-USER = "loopside-central"
 IN_FLIGHT = 500
 """The broker sends no more than this many before they are acknowledged, which bounds what waits here."""
 SESSION_S = 0xFFFF_FFFF
@@ -39,15 +37,12 @@ class BrokerSession:
         self._connection, self._lock = 0, threading.Lock()
         """A message's id means nothing on a later connection."""
         self._received = self._finished = 0
-        client_id = f"central-{key}-{access.name}"
-        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, manual_ack=True)
+        self.trouble = ""
+        """Why the session is not connected, once an attempt has failed."""
+        self._client = client = new_client(access, f"central-{key}-{access.name}")
         client.on_connect, client.on_disconnect, client.on_message = self._on_connect, self._on_leave, self._on_message
-        client.on_connect_fail = lambda *_: log.warning("the broker cannot be reached", broker=access.address.name)
+        client.on_connect_fail = self._on_unreachable
         client.reconnect_delay_set(1, 15)
-        if access.address.user or access.password:
-            client.username_pw_set(access.address.user or USER, access.password)
-        if access.context:
-            client.tls_set_context(access.context)
         self._threads = [threading.Thread(target=job, daemon=True) for job in (self._acknowledge, self._work)]
 
     def start(self) -> None:
@@ -78,12 +73,18 @@ class BrokerSession:
         """Do the session's other work, on a thread of its own, until it stops."""
 
     def _on_connect(self, _: Client, __: object, flags: Any, answer: ReasonCode, ___: object) -> None:
+        self.trouble = f"the broker refuses its login ({answer})" if answer.is_failure else ""
         if answer.is_failure:
             log.warning("the broker refused us", broker=self._access.address.name, cause=str(answer))
         else:
             self._connected(is_resumed=flags.session_present)
 
+    def _on_unreachable(self, *_: object) -> None:
+        self.trouble = "it cannot reach the broker"
+        log.warning("the broker cannot be reached", broker=self._access.address.name)
+
     def _on_leave(self, *_: object) -> None:
+        self.trouble = self.trouble or "the broker has hung up on it"
         with self._lock:
             self._connection += 1
         if not self._stopping.is_set():

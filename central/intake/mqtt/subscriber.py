@@ -4,7 +4,6 @@ import math
 import queue
 import threading
 import time
-from urllib.parse import quote
 
 from paho.mqtt.client import Client
 from paho.mqtt.packettypes import PacketTypes
@@ -14,7 +13,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from agent.log import log
 from agent.summary import resend
+from central.certificates import Authority
 from central.intake.mqtt.login import BrokerAccess
+from central.intake.mqtt.renewals import BrokerRenewals
 from central.intake.mqtt.session import ANSWER_S, RETRY_S, BrokerSession
 from central.intake.writer import Writer
 from central.store import published_settings
@@ -37,10 +38,16 @@ class BrokerSubscriber(BrokerSession):
     """
 
     def __init__(
-        self, access: BrokerAccess, database: Database, writer: Writer, resend_requester: ResendRequester
+        self,
+        access: BrokerAccess,
+        database: Database,
+        writer: Writer,
+        resend_requester: ResendRequester,
+        authority: Authority | None,
     ) -> None:
         super().__init__(access, access.key, writer)
         self._database, self._resend_requester = database, resend_requester
+        self._renewals = BrokerRenewals(access, database, authority) if authority else None
         self._heard: set[str] = set()
         self._ask_from_s = -math.inf
         self._asked_on: int | None = None
@@ -55,6 +62,8 @@ class BrokerSubscriber(BrokerSession):
         self._client.on_publish = lambda _, __, number, answer, ___: self._answers.put((number, answer))
 
     def start(self) -> None:
+        if self._renewals:
+            self._renewals.start()
         super().start()
         for session in self._former:
             session.start()
@@ -63,6 +72,8 @@ class BrokerSubscriber(BrokerSession):
         for session in self._former:
             session.close()
         super().close()
+        if self._renewals:
+            self._renewals.close()
 
     def _connected(self, *, is_resumed: bool) -> None:
         self._has_forgotten |= not is_resumed  # Then it may have lost its retained messages too.
@@ -87,6 +98,8 @@ class BrokerSubscriber(BrokerSession):
     def _stored(self, delivery: Delivery) -> None:
         if not delivery.refusal and len(self._heard) < MOST_SITES:
             self._heard.add(delivery.message.site)
+        if self._renewals and (beat := delivery.message.heartbeat) and beat.certificate_id:
+            self._renewals.note_heard(delivery.message.site, beat.certificate_id)
 
     def _work(self) -> None:
         """Keep each site's published settings retained at the broker, and ask for what is missing."""
@@ -116,13 +129,10 @@ class BrokerSubscriber(BrokerSession):
                 return
             if request := self._resend_requester.request_for(site):
                 self._asked_on = self._connection
-                self._client.publish(self._topic(site, resend.TOPIC), resend.encode_request(request))
-
-    def _topic(self, site: str, kind: str) -> str:
-        return f"{self._access.address.path}/{quote(site, safe='')}/{kind}"
+                self._client.publish(self._access.topic(site, resend.TOPIC), resend.encode_request(request))
 
     def _retain(self, name: str, file: bytes) -> bool:
-        sent = self._client.publish(self._topic(name, "settings"), file, qos=1, retain=True).mid
+        sent = self._client.publish(self._access.topic(name, "settings"), file, qos=1, retain=True).mid
         try:
             while (found := self._answers.get(timeout=ANSWER_S))[0] != sent:
                 pass

@@ -105,7 +105,13 @@ def test_version_1_is_read_and_written_as_it_was():
     items[4][11][0] += ["", []]  # Nor do they name a fault's device and channels.
     assert (wire.decode(stored), inflated(wire.encode(EVERYTHING))) == (EVERYTHING, items)
     pinned = json.loads((ROOT / "tests/fixtures/message-v1.json").read_text())
-    pinned["heartbeat"] |= {"config_change": None, "upgrade": None, "config_origin": None, "disk": None}
+    pinned["heartbeat"] |= {
+        "config_change": None,
+        "upgrade": None,
+        "config_origin": None,
+        "disk": None,
+        "certificate_id": None,
+    }
     pinned["heartbeat"]["faults"][0] |= {"device": "", "channels": []}
     assert json.loads(wire_json.encode(EVERYTHING)) == pinned
 

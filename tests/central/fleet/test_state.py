@@ -7,6 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from agent.summary.message import ConfigChange, Fault, Message
+from central.store.credential_changes import add_certificate, revoke
+from central.store.credentials import Credential
 from central.store.deliveries import Delivery, store
 from tests.central.store.test_published_settings import TEXT
 from tests.support.centre import central
@@ -99,3 +101,29 @@ def test_muting_shows_on_the_page_and_takes_all_the_sites_or_none(centre):
     assert ": &lt;b&gt;works" in centre.get("/", find="muted").text
     central("unmute", "--db", centre.db, "site")
     assert record(centre)["muted_until"] is None
+
+
+@pytest.mark.parametrize("db", ["sqlite", "postgresql"], indirect=True)
+def test_a_silent_site_is_given_what_the_centre_knows_against_its_login(centre):
+    now_s = int(time.time())
+    for n, (site, left_s) in enumerate({"expired": -3000, "revoked": 9**9, "well": 9**9, "reissued": -3000}.items()):
+        add_certificate(centre.database, site, Credential("certificate", str(n) * 64, 1, now_s + left_s))
+    add_certificate(centre.database, "reissued", Credential("certificate", "a" * 64, 2, now_s + 9**9))
+    reasons = {
+        "expired": "its certificate expired 50 min ago",
+        "revoked": "its certificate was revoked",
+        "issued elsewhere": "one of its certificates expired 50 min ago",
+        "password": "it was revoked",
+        "well": None,
+        "reissued": None,
+    }
+    for site in reasons:
+        hear(centre, site, 3600, certificate_expires_s=now_s - 3000 if site == "issued elsewhere" else None)
+    for site in ("revoked", "password"):
+        revoke(centre.database, site)
+    for site, reason in reasons.items():
+        state, text = (found := record(centre, site))["state"], found["troubles"][0]["text"]
+        assert state == "silent"
+        assert f"Its login may be refused, as {reason}" in text if reason else text == "silent for 60 min"
+    hear(centre, "reissued", 3500, certificate_id="3" * 8)
+    assert "its certificate expired" in record(centre, "reissued")["troubles"][0]["text"]
