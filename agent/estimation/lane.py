@@ -64,6 +64,7 @@ class LaneEstimator:
         feeds_a_blend = any(other.blend for other in (lane, *station.lane))
         self._speed = LaneSpeed(with_road(station, lane), measures, cycle_s, feeds_a_blend=feeds_a_blend)
         self._classifier, self.on_times = self._speed.classifier, OnTimeTests(lane, measures, self._speed.sensitivity)
+        self.lengths = self._speed.lengths
         self.rows = RowMaker.of(station.name, lane.name, cycle_s, measures, estimates_length=bool(self._classifier))
         self.notify: Callable[[Vehicle], None] | None = None
         self.limits = limits

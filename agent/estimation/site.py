@@ -8,6 +8,7 @@ from agent.config.schema import Settings
 from agent.estimation.health.pulse_faults import PERIOD_S, SAMPLE_S, PulseFaults
 from agent.estimation.lane import LaneEstimator
 from agent.estimation.section.station import StationSection, section_end, with_standstill
+from agent.estimation.speed.effective_length import EffectiveLengths
 from agent.estimation.standstill.judge import StandstillJudge
 from agent.estimation.station import station_row
 from agent.summary.model import Row, Summary
@@ -62,6 +63,7 @@ class SiteEstimator:
             name: [self.lanes[name, lane.name] for lane in station.lane] for name, station in self._tables.items()
         }
         for lanes in self._stations.values():
+            EffectiveLengths.join([lane.lengths for lane in lanes if lane.lengths])
             tests = [lane.on_times.sensitivity for lane in lanes if lane.on_times.sensitivity]
             for index, test in enumerate(tests):
                 test.beside = tests[max(index - LANES_COMPARED, 0) : index] + tests[index + 1 :][:LANES_COMPARED]

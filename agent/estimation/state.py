@@ -21,11 +21,18 @@ class MeanState(Struct):
     vehicles: int
 
 
+class LightSpeedState(Struct):
+    scale: float
+    deviation: float
+    review_in: int
+
+
 class LengthsState(Struct):
     light_m: MeanState
     light_car_m: MeanState
     cars_per_vehicle: MeanState
     lately: float | None = None
+    light_speed: LightSpeedState | None = None
 
 
 class BeliefState(Struct):
@@ -55,6 +62,7 @@ class BlendState(Struct):
     robust: IntervalFilterState
     fast: RecursiveState
     slow: RecursiveState
+    light_level: float = 0.0
 
 
 class SensitivityState(Struct, frozen=True):

@@ -48,12 +48,13 @@ def test_the_posted_speed_makes_up_for_a_wrong_length_on_finnish_traffic(shared,
     assert error_kmh("effective_length_m = 8\nfree_flow_kmh = 80") < error_kmh("effective_length_m = 8") / 3
 
 
-def test_a_speed_limit_alone_makes_real_loops_more_accurate(shared, tmp_path):
+@pytest.mark.parametrize("setting", ["speed_limit_mph = 65", 'road = "freeway"'])
+def test_one_setting_brings_real_loops_within_8_kmh(shared, tmp_path, setting):
     folder = shared / "data/real-loops/pems-uncalibrated"
-    config = (folder / "site.toml").read_text().replace("[[station]]", "[[station]]\nspeed_limit_mph = 65")
+    config = (folder / "site.toml").read_text().replace("[[station]]", f"[[station]]\n{setting}")
     output = reference_days.run(tmp_path, config, "replay", folder / "input.csv")
     result = reference_days.scored(output, reference_days.truth_of("real-loops/pems"))
-    assert result.error_kmh < 10.5  # With nothing set it is 12.
+    assert result.error_kmh < 8  # With nothing set it is 12.
     assert result.coverage > 0.88
 
 

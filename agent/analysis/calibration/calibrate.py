@@ -17,10 +17,11 @@ from agent.analysis.replay import entries, replay
 from agent.analysis.scores import Score, aligned, figure, total
 from agent.analysis.truth import Truth, truth_in
 from agent.config.methods import resolve
-from agent.config.roads import with_road
-from agent.config.schema import Lane, Method
+from agent.config.roads import light_traffic_kmh, with_road
+from agent.config.schema import Lane, Method, Station
 from agent.errors import InputError
 from agent.estimation.site import LaneKey
+from agent.estimation.speed.effective_length import EffectiveLengths
 from agent.estimation.tally import SpeedSums
 from drivers.readings import Measures, Vehicle
 
@@ -115,7 +116,7 @@ def _read_lanes(plan: Plan, truth: Truth, progress: Progress) -> dict[LaneKey, L
         for lane in station.lane:
             key = station.name, lane.name
             sound = [cycle if cycle.is_sound else _emptied(cycle) for cycle in cycles[key]]
-            lanes[key] = LaneData(lane, plan.measures[key], cycle_s, sound, on_road=with_road(station, lane))
+            lanes[key] = LaneData(lane, plan.measures[key], cycle_s, sound)
     each = {key for key, data in lanes.items() if data.is_single_loop and Measures.VEHICLE_ON_TIMES in data.measures}
     columns = {key: array("d") for key in each}
     for time_s, key, reading, kmh, _, _ in entries(plan) if each else ():
@@ -133,7 +134,23 @@ def _read_lanes(plan: Plan, truth: Truth, progress: Progress) -> dict[LaneKey, L
     for group in blends.values():
         for data in group:
             data.beside = {other.lane.name: other.filtered for other in group if other is not data and other.filtered}
+    for station in plan.settings.station:
+        _learn_lengths(station, [lanes[station.name, lane.name] for lane in station.lane])
     return lanes
+
+
+def _learn_lengths(station: Station, lanes: list[LaneData]) -> None:
+    """Let a station's single loops learn their lengths side by side, as they would in service."""
+    learning = []
+    for data in lanes:
+        if data.filtered and light_traffic_kmh(on_road := with_road(station, data.lane)):
+            data.lengths = EffectiveLengths(on_road, data.cycle_s)
+            learning.append((data.lengths, data.cycles, data.filtered.inputs))
+    EffectiveLengths.join([lengths for lengths, _, _ in learning])
+    for index in range(len(lanes[0].cycles) if learning else 0):
+        for lengths, cycles, inputs in learning:
+            cycle, found = cycles[index], inputs[index]
+            lengths.learn(cycle.count, cycle.on_time_s, 3.6 / found.robust if found else None, cycle.occupancy)
 
 
 def _emptied(cycle: Observation) -> Observation:

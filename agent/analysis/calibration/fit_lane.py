@@ -14,7 +14,6 @@ from agent.analysis.calibration.fit_spread import fit_spread, suggested_referenc
 from agent.analysis.observations import Observation
 from agent.config.method_table import SINGLE_LOOP_METHODS
 from agent.config.methods import resolve
-from agent.config.roads import light_traffic_kmh
 from agent.config.schema import Lane
 from agent.estimation.speed.effective_length import EffectiveLengths
 from drivers.readings import Measures
@@ -42,8 +41,8 @@ class LaneData:
     vehicles: Vehicles | None = None
     filtered: Filtered | None = None
     beside: dict[str, Filtered] = field(default_factory=dict)
-    on_road: Lane | None = None
-    """This is the lane with its station's speed limit and kind of road."""
+    lengths: EffectiveLengths | None = None
+    """These are the lengths that the lane learns from the input, if its settings give a speed to learn them by."""
 
     def __post_init__(self) -> None:
         self.true_kmh = np.array([cycle.true_kmh or np.nan for cycle in self.cycles])
@@ -121,16 +120,13 @@ def _fit_to_references(data: LaneData, used: Mask, shape: str) -> Lane:
 
 def _fit_to_free_flow(data: LaneData) -> Lane:
     """Fit a single loop that has no reference speeds, from the speed that its settings expect of light traffic."""
-    lane, on_road = data.lane, data.on_road or data.lane
+    lane, lengths = data.lane, data.lengths
     lack = f"has {data.has_reference.sum()} cycles with vehicles and a reference_kmh, and needs {_cycles_needed(data)}"
     if lane.has_fitted_length:
         raise CannotFitError(lack)
-    if light_traffic_kmh(on_road) is None:
+    if lengths is None:
         raise CannotFitError(lack + ", or else free_flow_kmh, speed_limit_kmh or road in its settings")
     _check_traffic(data)
-    lengths = EffectiveLengths(on_road, data.cycle_s)
-    for cycle in data.cycles:
-        lengths.learn(cycle.count, cycle.on_time_s, None, cycle.occupancy)
     if lengths.light_vehicles < FEWEST_LIGHT_VEHICLES:
         raise CannotFitError(
             f"has {lengths.light_vehicles} vehicles in light traffic, and needs {FEWEST_LIGHT_VEHICLES}"

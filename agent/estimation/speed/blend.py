@@ -13,6 +13,7 @@ from agent.estimation.speed.car_time import IntervalFilter
 from agent.estimation.speed.curves import at, place
 from agent.estimation.speed.effective_length import FITTED_DOUBT
 from agent.estimation.speed.li_filter import RecursiveSpeed, classical_kmh
+from agent.estimation.speed.light_traffic import LightTraffic
 from agent.estimation.speed.method import Beside
 from agent.estimation.speed.quantiles import Z
 from agent.estimation.speed.single_loop import SingleLoopMethod
@@ -27,8 +28,6 @@ LOWEST_SHARE = 0.1
 """Of the speed, for the interval's lower end."""
 FURTHEST = 2.5
 """A blend stays within this factor of the filters it blends, whatever traffic its weights never met."""
-LIGHT_NOISE, LIGHT_WIDTH = 0.5, 0.3
-"""In light traffic, this share of a difference from the usual speed is noise, if its logarithm is within the width."""
 DENSE_DOUBT = 0.8
 """Dense traffic makes vehicles merge and lengths seem longer, so the doubt above grows by this times the occupancy."""
 
@@ -92,9 +91,13 @@ class OccupancyBlend(SingleLoopMethod):
         self._inputs: Inputs | None = None
         self._car: tuple[float, float] | None = None
         """The closing cycle's car time, and the variance of its logarithm."""
+        self._light = LightTraffic()
 
     def update(self, tally: Tally) -> float | None:
         super().update(tally)
+        lengths = self.lengths
+        if lengths.light_kmh and lengths.is_flowing and self._car:
+            self._light.add(tally.on_time_count, 3.6 * lengths.car_m / self._car[0] / lengths.light_kmh)
         return None if tally.flags and Flag.FAILED in tally.flags else self._filters.fast
 
     def filter_cycle(self, tally: Tally, on_time_s: float) -> float | None:
@@ -112,31 +115,33 @@ class OccupancyBlend(SingleLoopMethod):
             length_m = length_m if model.uses_daily_length else self.lane.effective_length_m
             return blended(model, length_m, self._inputs, neighbours)
         if self._car and self.classical:
-            return self._unfitted(*self._car, length_m * (self.li_filter.mean or self.classical), tally.occupancy)
+            return self._unfitted(*self._car, length_m, self.classical, tally)
         return None
 
     def save(self, state: SpeedState) -> None:
         super().save(state)
         if state.loop:
             state.loop.blend_filters = self._filters.save()
+            state.loop.blend_filters.light_level = self._light.level
 
     def restore(self, state: SpeedState) -> None:
         super().restore(state)
         if state.loop and state.loop.blend_filters:
             self._filters.restore(state.loop.blend_filters)
+            self._light.level = state.loop.blend_filters.light_level
 
-    def _unfitted(self, car_time_s: float, variance: float, smooth_kmh: float, occupancy: float | None) -> Speed:
+    def _unfitted(self, car_time_s: float, variance: float, length_m: float, classical: float, tally: Tally) -> Speed:
         """With nothing fitted, nothing says whether lorries or noise disturb this loop more, so both count alike."""
-        lengths = self.lengths
+        lengths, smooth_kmh = self.lengths, length_m * (self.li_filter.mean or classical)
         robust_kmh = 3.6 * lengths.car_m / car_time_s
         half_apart = log(robust_kmh / smooth_kmh) / 2
         variance += half_apart * half_apart
-        kmh = sqrt(robust_kmh * smooth_kmh)
-        if lengths.is_light and (light_kmh := lengths.light_kmh):
-            apart = log(kmh / light_kmh)
-            kmh /= exp(LIGHT_NOISE * apart * exp(-0.5 * (apart / LIGHT_WIDTH) ** 2))
+        kmh, occupancy = sqrt(robust_kmh * smooth_kmh), tally.occupancy or 0.0
+        if lengths.light_kmh and lengths.is_flowing:
+            speeds = kmh, robust_kmh, length_m * classical, lengths.light_kmh
+            kmh = self._light.steadied(*speeds, tally.on_time_count, max(occupancy, lengths.lately or 0.0))
         below, above = lengths.doubt
-        above += DENSE_DOUBT * (occupancy or 0.0)
+        above += DENSE_DOUBT * occupancy
         return Speed(kmh, kmh / exp(Z * sqrt(variance + below * below)), kmh * exp(Z * sqrt(variance + above * above)))
 
 

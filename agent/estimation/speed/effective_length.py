@@ -1,12 +1,14 @@
 """The lengths that turn a single loop's times into speeds: set, by time of day, or learnt as traffic passes."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from agent.config.roads import DEFAULT_LENGTH_M, light_traffic_kmh
 from agent.config.schema import Lane
 from agent.estimation.speed.curves import daily_place
-from agent.estimation.state import LengthsState, MeanState
+from agent.estimation.speed.light_speed import ON_A_KIND_OF_ROAD, UNDER_A_LIMIT, Evidence, light_speed
+from agent.estimation.state import LengthsState, LightSpeedState, MeanState
 
 
 class Doubt(NamedTuple):
@@ -29,8 +31,6 @@ CAR_BODY_M, SHORTEST_CAR_BODY_M = 4.1, 3.8
 """With the loop's own length, these are the usual and the least effective length of a lane's ordinary car."""
 VEHICLE_PER_CAR = 1.06
 """The mean effective length is usually this many times a car's."""
-LIMIT_PULL, ROAD_PULL = 0.15, 0.25
-"""The usual car's length may move the logarithm of the light traffic's speed this far from what the setting says."""
 
 LIGHT_BEFORE, LIGHT_NOW = 0.10, 0.20
 """Traffic is light when occupancy has lately been under the first, and is now under the second. Judging by the cycle
@@ -40,6 +40,12 @@ LATELY_S = 120
 SETTLED_VEHICLES = 100
 MEMORY_VEHICLES = 20_000
 """This is days of light traffic, so that one night of snow does not become the new length."""
+SLOWEST_LESSON = 1.3
+"""A cycle teaches a car time of at most this many times the usual one. Beyond it, traffic was not flowing freely."""
+REVIEW_VEHICLES = 2000
+"""The speed of light traffic is worked out again when its vehicles have doubled, or have grown by this many."""
+LANES_COMPARED = 3
+"""The evidence of this many lanes on each side of a lane counts towards its speed."""
 
 
 class RunningMean:
@@ -74,20 +80,38 @@ class EffectiveLengths:
         self._is_fitted = lane.has_fitted_length
         kmh = None if self._is_fitted else light_traffic_kmh(lane)
         self._free_mps = kmh / 3.6 if kmh else None
-        self._most_pull, self._learnt_doubt = _trust_in_speed(lane) if kmh else (0.0, TIMED_DOUBT)
+        self._least_doubt = _doubt_of_setting(lane) if kmh else TIMED_DOUBT
+        self._learnt_doubt = self._least_doubt
+        is_guess = kmh and not lane.free_flow_kmh
+        self._causes = (UNDER_A_LIMIT if lane.speed_limit_kmh else ON_A_KIND_OF_ROAD) if is_guess else None
+        self._beside: Sequence[EffectiveLengths] = ()
         self._usual_car_m = CAR_BODY_M + lane.loop_length_m
         self._least_car_m = min(SHORTEST_CAR_BODY_M + lane.loop_length_m, lane.effective_length_m / VEHICLE_PER_CAR)
         self._lately_weight = cycle_s / (cycle_s + LATELY_S)
-        self._lately: float | None = None
         self._light_m = RunningMean(lane.effective_length_m)
         self._light_car_m = RunningMean(lane.effective_length_m)
         self._cars_per_vehicle = RunningMean(1.0)
-        self._scale = 1.0
+        self._scale, self._scale_deviation = 1.0, 0.0
         """Light traffic is taken to move at this multiple of the speed that the settings give."""
+        self._review_in = 0
+        """The scale is worked out again after this many more vehicles in light traffic."""
+        self.light_kmh: float | None = None
+        """This is the speed that light traffic is taken to keep, once a length has been learnt from any."""
+        self.lately: float | None = None
+        """This is the occupancy over about the last LATELY_S."""
         self.is_light = self.is_flowing = False
         """These say whether the latest cycle given to `learn` was of light traffic, and of traffic with no queue."""
         self.mean_m = self.car_m = lane.effective_length_m
         """These are the effective lengths of the day's mean vehicle and of an ordinary car."""
+
+    @staticmethod
+    def join(station: Sequence["EffectiveLengths"]) -> None:
+        """Let each of a station's lanes see the lanes near it that have the same speed limit or kind of road."""
+        guessing = [lengths for lengths in station if lengths._causes]
+        for lengths in guessing:
+            alike = [other for other in guessing if other._free_mps == lengths._free_mps]
+            index = alike.index(lengths)
+            lengths._beside = alike[max(index - LANES_COMPARED, 0) : index] + alike[index + 1 :][:LANES_COMPARED]
 
     @property
     def light_vehicles(self) -> int:
@@ -96,12 +120,6 @@ class EffectiveLengths:
     @property
     def is_learning(self) -> bool:
         return self._free_mps is not None and self._light_m.vehicles < SETTLED_VEHICLES
-
-    @property
-    def light_kmh(self) -> float | None:
-        """The speed that light traffic is taken to keep, once the length has been learnt from it."""
-        is_learnt = self._free_mps and self._light_m.vehicles >= SETTLED_VEHICLES
-        return 3.6 * self._scale * self._free_mps if is_learnt and self._free_mps else None
 
     @property
     def doubt(self) -> Doubt:
@@ -121,8 +139,8 @@ class EffectiveLengths:
         """Take one cycle: its vehicles' total on-time, and their mean car time if a length filter gave one."""
         self.is_light = self.is_flowing = False
         if occupancy is not None:
-            lately = occupancy if self._lately is None else self._lately
-            self._lately = lately + self._lately_weight * (occupancy - lately)
+            lately = occupancy if self.lately is None else self.lately
+            self.lately = lately + self._lately_weight * (occupancy - lately)
             self.is_light = lately < LIGHT_BEFORE and occupancy < LIGHT_NOW
             self.is_flowing = lately < FLOWING_BEFORE and occupancy < FLOWING_NOW
         if not (count and on_time_s):
@@ -130,6 +148,8 @@ class EffectiveLengths:
         if car_time_s:
             self._cars_per_vehicle.add(on_time_s / count / car_time_s, count)
         if self.is_light and self._free_mps:
+            if car_time_s and self._light_car_m.vehicles >= SETTLED_VEHICLES:
+                car_time_s = min(car_time_s, SLOWEST_LESSON * self._light_car_m.value / self._free_mps)
             self.learn_at(self._free_mps, count, on_time_s, car_time_s)
         else:
             self._settle()
@@ -139,6 +159,10 @@ class EffectiveLengths:
         self._light_m.add(mps * on_time_s / count, count)
         if car_time_s:
             self._light_car_m.add(mps * car_time_s, count)
+        if self._causes:
+            self._review_in -= count
+            if self._review_in <= 0:
+                self._review()
         self._settle()
 
     def effective_m(self, hour: float) -> float:
@@ -149,13 +173,21 @@ class EffectiveLengths:
         return self.mean_m
 
     def save(self) -> LengthsState:
-        return LengthsState(self._light_m.save(), self._light_car_m.save(), self._cars_per_vehicle.save(), self._lately)
+        means = self._light_m.save(), self._light_car_m.save(), self._cars_per_vehicle.save()
+        speed = LightSpeedState(self._scale, self._scale_deviation, self._review_in) if self._causes else None
+        return LengthsState(*means, self.lately, speed)
 
     def restore(self, state: LengthsState) -> None:
         self._light_m.restore(state.light_m)
         self._light_car_m.restore(state.light_car_m)
         self._cars_per_vehicle.restore(state.cars_per_vehicle)
-        self._lately = state.lately
+        self.lately = state.lately
+        if self._causes and (speed := state.light_speed):
+            self._set_scale(speed.scale, speed.deviation)
+            self._review_in = speed.review_in
+        elif self._causes and self._light_m.vehicles:  # An earlier release saved it. The lanes beside may come later.
+            self._review()
+            self._review_in = 0
         self._settle()
 
     def _settle(self) -> None:
@@ -165,17 +197,29 @@ class EffectiveLengths:
         if not self._light_m.vehicles:
             if car_m < self._least_car_m and not self._is_fitted:  # There are more lorries than the length allows for.
                 car_m = self._least_car_m
-        elif self._most_pull:
-            # A limit tells a lane's speed about as well as the usual car tells its length, so they meet halfway.
-            learnt_car_m = car_m if self._light_car_m.vehicles else mean_m / VEHICLE_PER_CAR
-            pull = math.log(self._usual_car_m / learnt_car_m) / 2
-            self._scale = math.exp(min(max(pull, -self._most_pull), self._most_pull))
+        elif self._free_mps:
             mean_m, car_m = self._scale * mean_m, self._scale * car_m
+            self.light_kmh = 3.6 * self._scale * self._free_mps
         self.mean_m, self.car_m = mean_m, car_m
 
+    def _review(self) -> None:
+        """Work out the speed of light traffic from what this lane and those beside it have seen so far."""
+        beside = [other._evidence() for other in self._beside if other.light_vehicles]
+        mean, deviation = light_speed(self._evidence(), beside, self._causes or ())
+        self._set_scale(math.exp(mean), deviation)
+        self._review_in = min(self._light_m.vehicles, REVIEW_VEHICLES)
 
-def _trust_in_speed(lane: Lane) -> tuple[float, Doubt]:
-    """Return how far light traffic may be from the speed that the lane's settings give, and the doubt that is left."""
-    if lane.free_flow_kmh:
-        return 0.0, FREE_FLOW_DOUBT
-    return (LIMIT_PULL, LIMIT_DOUBT) if lane.speed_limit_kmh else (ROAD_PULL, ROAD_DOUBT)
+    def _evidence(self) -> Evidence:
+        mean_m = self._light_m.value
+        car_m = self._light_car_m.value if self._light_car_m.vehicles else mean_m / VEHICLE_PER_CAR
+        return Evidence(math.log(self._usual_car_m / car_m), math.log(mean_m / car_m), self._light_m.vehicles)
+
+    def _set_scale(self, scale: float, deviation: float) -> None:
+        self._scale, self._scale_deviation = scale, deviation
+        doubt = math.hypot(deviation, FREE_FLOW_DOUBT.below)
+        self._learnt_doubt = Doubt(max(self._least_doubt.below, doubt), max(self._least_doubt.above, doubt))
+
+
+def _doubt_of_setting(lane: Lane) -> Doubt:
+    """Return the least doubt about a length that is learnt from the lane's most exact setting."""
+    return FREE_FLOW_DOUBT if lane.free_flow_kmh else LIMIT_DOUBT if lane.speed_limit_kmh else ROAD_DOUBT

@@ -43,6 +43,7 @@ class LaneSpeed:
         self._single_loop = method if isinstance(method, SingleLoopMethod) else self._standby
         self._uses_speeds = not isinstance(method, SingleLoopMethod)
         self.sensitivity = method.sensitivity if isinstance(method, SingleLoopMethod) else None
+        self.lengths = method.lengths if isinstance(method, SingleLoopMethod) else None
         self.classifier = method if isinstance(method, LengthFilter) and Measures.LENGTHS not in measures else None
         """This estimates the vehicles' lengths, on a lane that does not measure them."""
         self._follows_mean = bool(method and method.uses_classes and self._each_speed and not lane.reference_speeds_kmh)

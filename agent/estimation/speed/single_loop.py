@@ -46,7 +46,7 @@ class SingleLoopMethod(SpeedMethod):
         self.li_filter.update(count, self.classical)
         car_time_s = self.filter_cycle(tally, on_time_s)
         if count > tally.filtered > 0 or tally.cover.has_queue or (tally.flags and Flag.FAILED in tally.flags):
-            self.lengths.is_light = False
+            self.lengths.is_light = self.lengths.is_flowing = False
         else:
             self.lengths.learn(count, on_time_s, car_time_s, tally.occupancy)
             if car_time_s and self.lengths.is_flowing:

@@ -117,13 +117,13 @@ def test_the_interval_allows_for_a_length_that_was_guessed_or_typed(method, car_
 @pytest.mark.parametrize("method", SINGLE_LOOP_METHODS)
 @pytest.mark.parametrize("keys", [{"speed_limit_kmh": 90}, {"road": "expressway"}])
 def test_a_speed_limit_or_a_kind_of_road_corrects_a_wrong_length(method, keys):
-    rows = rows_of(traffic(3600, lorries=0.04), method=method, effective_length_m=9, **keys)
-    assert statistics.median(row.speed.kmh for row in rows[65:88]) == pytest.approx(25, rel=0.06)
+    def queue_kmh(**settings):
+        return statistics.median(row.speed.kmh for row in rows_of(vehicles, method=method, **settings)[65:88])
 
-
-def test_a_lane_far_below_its_limit_is_put_halfway_to_what_the_usual_car_gives():
-    # A car of 6.1 m that takes 0.26 s is doing 84.5 km/h.
-    assert rows_of(steady(40), speed_limit_kmh=100)[-1].speed.kmh == pytest.approx((84.5 * 100) ** 0.5, rel=0.01)
+    vehicles = traffic(3600, lorries=0.04)
+    right_kmh = queue_kmh(effective_length_m=statistics.fmean(vehicle.length_m for vehicle in vehicles))
+    assert right_kmh == pytest.approx(25, rel=0.04)
+    assert queue_kmh(effective_length_m=9, **keys) == pytest.approx(right_kmh, rel=0.04)
 
 
 def test_length_classes_come_from_on_times_and_are_withheld_in_slow_traffic():
