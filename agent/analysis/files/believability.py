@@ -1,7 +1,7 @@
 """Warns when what was read is not believable traffic, which usually means a wrong column or a wrong unit."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 
 from agent.analysis.files.recording import Recording
@@ -23,11 +23,15 @@ def unbelievable(recording: Recording) -> list[str]:
         return []
     found = list(_of_intervals(recording) if recording.has_intervals else _of_vehicles(recording))
     warnings = [f"this is not believable traffic: {cause}" for cause in found]
-    keys = recording.context.keys
-    lanes_at = Counter(station for station, _ in keys)
-    if totals := next((lane for at, lane in keys if lane.lower() in ALL_LANES and lanes_at[at] > 1), None):
-        warnings.append(f"lane {totals!r} is counted beside the others. If it is their sum, remove its rows")
+    if totals := total_lanes(recording.context.keys):
+        warnings.append(f"lane {totals[0][1]!r} is counted beside the others. If it is their sum, remove its rows")
     return warnings
+
+
+def total_lanes(keys: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Return the lanes that are named like a total, at stations that have single lanes too."""
+    with_lanes = {station for station, lane in keys if lane.lower() not in ALL_LANES}
+    return [(station, lane) for station, lane in keys if lane.lower() in ALL_LANES and station in with_lanes]
 
 
 def _of_vehicles(recording: Recording) -> Iterator[str]:
@@ -74,7 +78,9 @@ def _of_intervals(recording: Recording) -> Iterator[str]:
             f"each vehicle is on the loop for {occupied * seconds / occupying:.3f} s. "
             "Check the units of the count and the occupancy, and that the detector is not in pulse mode"
         )
-    if not survey.all_vehicles and survey.rows >= FEWEST_VEHICLES:
+    if not survey.all_vehicles and not any(0 in batch[5] for batch in recording.batches()):
+        yield "no interval has a count. Check that column. If it holds formulas, save the workbook from a spreadsheet"
+    elif not survey.all_vehicles and survey.rows >= FEWEST_VEHICLES:
         yield "no interval has a vehicle. Check the column of the count"
     yield from _of_mean("speed", timed, speed_sum)
 

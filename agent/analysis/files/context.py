@@ -32,6 +32,8 @@ class Contents(NamedTuple):
     """Intervals may be stamped off their boundaries, or repeated, and are then put right."""
     counts_are_hourly: bool = False
     """The counts are flows in vehicles an hour."""
+    times_are_ends: bool = False
+    """Each interval's time says when it ends."""
 
 
 @dataclass
@@ -99,6 +101,7 @@ class ReadContext:
             for column, name in zip(("station", "lane"), key, strict=True):
                 if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
                     fix = f"Give it 1 to {LONGEST_NAME} printable characters"
+                    fix = fix if name else "Fill it in on every row, and leave no cells merged"
                     raise InputError(self.at(line), f"{column} {shown(name)} is not a usable name", fix)
             if key[1] == WHOLE_STATION:
                 cause = f"lane {WHOLE_STATION!r} stands for a whole station"

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from agent.analysis.files.believability import unbelievable
+from agent.analysis.files.believability import ALL_LANES, total_lanes, unbelievable
 from agent.analysis.files.containers.memory import MemoryTable
 from agent.analysis.files.containers.source import Source
 from agent.analysis.files.context import Contents, ReadContext
@@ -83,9 +83,15 @@ def _from_file(
 def _checked(
     read: Callable[[ReadOptions], tuple[ReadContext, Contents]], options: ReadOptions, spool: Spool
 ) -> Recording:
-    """Read the input, again if its occupancies prove to be fractions, and note its outages and what is unbelievable."""
+    """Read the input, and note its outages and what is unbelievable.
+
+    It is read again if some of its lanes prove to be totals, or its occupancies prove to be fractions.
+    """
     context, contents = read(options)
     recording = on_grid(Recording(context, contents, spool), contents, spool)
+    if contents.has_intervals and not _settings_want_totals(options) and (totals := total_lanes(context.keys)):
+        context, contents = read(options := replace(options, total_lanes=frozenset(totals)))
+        recording = on_grid(Recording(context, contents, spool), contents, spool)
     if not options.occupancy and contents.occupancy_unit_is_open and _has_fractions(recording, options):
         context, contents = read(replace(options, occupancy="fraction"))
         recording = on_grid(Recording(context, contents, spool), contents, spool)
@@ -94,6 +100,11 @@ def _checked(
         note_vehicle_outages(recording)
     context.warnings += unbelievable(recording)
     return recording
+
+
+def _settings_want_totals(options: ReadOptions) -> bool:
+    lanes = (lane for station in (options.settings.station if options.settings else ()) for lane in station.lane)
+    return any(lane.name.lower() in ALL_LANES for lane in lanes)
 
 
 def _has_fractions(recording: Recording, options: ReadOptions) -> bool:

@@ -27,3 +27,5 @@ class ReadOptions:
     each_row: str | None = None
     """This is "vehicle" if the user says that the rows are vehicles, however much they look like intervals."""
     pems_time: str | None = None
+    total_lanes: frozenset[tuple[str, str]] = frozenset()
+    """A first reading found that these lanes are their stations' totals."""

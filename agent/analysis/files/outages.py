@@ -16,6 +16,7 @@ TIMES_THE_MEAN_GAP = 20
 """Random arrivals leave a gap so much longer than their mean twice in a billion."""
 TIMES_THE_LONGEST_GAP = 5
 """A signal's red, or a quiet night, leaves other long gaps nearby."""
+LONGEST_RED_S, GAPS_PER_OUTAGE = 300.0, 25
 QUEUE_KMH, QUEUE_ON_TIME_S, QUEUE_WITHIN_S = 25.0, 1.5, 30.0
 """If half the lanes end with a vehicle this slow, traffic may be standing, which is for the estimators to judge."""
 
@@ -90,7 +91,9 @@ class _StationTimes:
 def is_outage(gaps_s: list[float], index: int) -> bool:
     """Tell whether this gap between a station's vehicles is too long beside the gaps around it."""
     nearby = gaps_s[max(index - GAPS_EACH_SIDE, 0) : index] + gaps_s[index + 1 : index + 1 + GAPS_EACH_SIDE]
-    others = sorted(filter(None, nearby))[:-1]  # The longest may be another outage.
+    others = sorted(filter(None, nearby))
+    # The longest may be another outage. So may several, if this gap is too long to be a red signal.
+    others = others[: -max(len(others) // GAPS_PER_OUTAGE if gaps_s[index] >= LONGEST_RED_S else 1, 1)]
     if len(others) < FEWEST_GAPS:
         return False
     return gaps_s[index] >= max(TIMES_THE_MEAN_GAP * sum(others) / len(others), TIMES_THE_LONGEST_GAP * others[-1])

@@ -21,7 +21,7 @@ LARGEST_GROUP_BYTES = 2**30
 
 
 def is_parquet(source: Source) -> bool:
-    return source.head(4) == b"PAR1" and not source.is_gzip
+    return source.head(4) == b"PAR1"
 
 
 class ParquetSheet:
@@ -34,11 +34,18 @@ class ParquetSheet:
             self._names = [field.name for field in file.schema_arrow if not pyarrow.types.is_nested(field.type)]
             stated = file.metadata
             groups = [stated.row_group(number).total_byte_size for number in range(stated.num_row_groups)]
+            chunks = (stated.row_group(g).column(n) for g in range(len(groups)) for n in range(stated.num_columns))
+            deltas = [chunk for chunk in chunks if any("BYTE_ARRAY" in name for name in chunk.encodings)]
             cells = stated.num_rows * stated.num_columns
-        check_unpacked_size(source.name, source.path.stat().st_size, max(sum(groups), cells))
+        check_unpacked_size(source.name, source.packed_bytes, max(sum(groups), cells))
         if max(groups, default=0) > LARGEST_GROUP_BYTES or len(self._names) > MOST_COLUMNS:
             cause = f"it has a row group of over {LARGEST_GROUP_BYTES >> 20} MiB, or over {MOST_COLUMNS} columns"
             raise InputError(source.name, cause, "Write it again with smaller row groups, or fewer columns")
+        # Read as dictionaries, a text that is stored once is also unpacked once, however many rows have it.
+        self._dictionaries = sorted(set(self._names) - {chunk.path_in_schema for chunk in deltas})
+        # Texts that are stored as differences cannot be read that way, and each might be as long as all of them.
+        longest = max((chunk.total_uncompressed_size for chunk in deltas), default=1)
+        self._rows_at_once = max(min(ROWS_AT_ONCE, LARGEST_GROUP_BYTES // max(longest, 1)), 1)
 
     def first_rows(self) -> list[NumberedRow]:
         lines, cells = next(self.rows(1), Rows((), ()))
@@ -50,10 +57,9 @@ class ParquetSheet:
         if not first_line:
             yield Rows([0], [self._names])
         line = 1
-        # Read as dictionaries, a text that is stored once is also unpacked once, however many rows have it.
-        options = {"read_dictionary": self._names, "buffer_size": 2**16, "pre_buffer": False}
+        options = {"read_dictionary": self._dictionaries, "buffer_size": 2**16, "pre_buffer": False}
         with self._errors(), pyarrow.parquet.ParquetFile(self._source.path, **options) as file:
-            for batch in file.iter_batches(ROWS_AT_ONCE, columns=self._names, use_threads=False):
+            for batch in file.iter_batches(self._rows_at_once, columns=self._names, use_threads=False):
                 rows = list(zip(*map(self._texts, batch.columns), strict=True))[max(first_line - line, 0) :]
                 line += batch.num_rows
                 if rows:
@@ -70,6 +76,8 @@ class ParquetSheet:
         if pyarrow.types.is_timestamp(column.type) and column.type.tz:
             in_utc = self._texts(column.cast(pyarrow.timestamp(column.type.unit)))
             return [text and text + "Z" for text in in_utc]
+        if pyarrow.types.is_decimal(column.type):
+            column = column.cast(pyarrow.float64())
         if pyarrow.types.is_duration(column.type):
             return ["" if value is None else str(value.total_seconds()) for value in column.to_pylist()]
         try:

@@ -1,4 +1,4 @@
-"""Opens users' files, and deals with pipes, gzip and encodings."""
+"""Opens users' files, and deals with pipes, gzip, ZIP and encodings."""
 
 import codecs
 import contextlib
@@ -7,6 +7,7 @@ import io
 import shutil
 import sys
 import tempfile
+import zipfile
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -21,12 +22,16 @@ from agent.errors import InputError
 from agent.text import encoding_of
 
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "cp936", "cp949", "cp950")
-ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ", b"PAR1")
+_ARCHIVES = (b"PK\x03\x04", b"PAR1")
 _SAVE_AS_CSV = "Save the file as CSV in UTF-8, or name its encoding with --encoding"
 
 
 class Source:
-    """Holds a file that can be read more than once. A pipe, or "-" for standard input, is copied to disk first."""
+    """Holds a file that can be read more than once.
+
+    A pipe, or "-" for standard input, is copied to disk first. So is the one file of a ZIP archive, and a workbook or a
+    Parquet file inside gzip.
+    """
 
     def __init__(self, name: str, options: ReadOptions, progress: Progress, cleanup: contextlib.ExitStack) -> None:
         self.name = "standard input" if name == "-" else name
@@ -36,25 +41,49 @@ class Source:
         self.guess: str | None = None
         """This is a warning, if the encoding had to be guessed."""
         if name == "-" or not self.path.is_file():
-            with self._errors():
-                copy = cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="loopside-"))  # noqa: SIM115
-                with contextlib.nullcontext(sys.stdin.buffer) if name == "-" else self.path.open("rb") as pipe:
-                    shutil.copyfileobj(pipe, copy)
-                copy.flush()
-            self.path = Path(copy.name)
+            with (
+                self._errors(),
+                contextlib.nullcontext(sys.stdin.buffer) if name == "-" else self.path.open("rb") as pipe,
+            ):
+                self._copy(pipe, cleanup)
+        with self._errors():
+            self.packed_bytes = self.path.stat().st_size
+            """This is the size of the file as it was given, against which every limit on unpacking is set."""
+            self._leave_zip(cleanup)
         with self._open() as (data, raw):
-            self.is_gzip = data is not raw
-            packed_bytes, unpacked_bytes = self.path.stat().st_size, 0
-            while self.is_gzip and (block := data.read(2**16)):
+            unpacked_bytes = 0
+            while data is not raw and (block := data.read(2**16)):
                 unpacked_bytes += len(block)
-                check_unpacked_size(self.name, packed_bytes, unpacked_bytes)
+                check_unpacked_size(self.name, self.packed_bytes, unpacked_bytes)
+            if unpacked_bytes and self.is_archive:
+                data.seek(0)
+                self._copy(data, cleanup)
+
+    def _copy(self, data: IO[bytes], cleanup: contextlib.ExitStack) -> None:
+        copy = cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="loopside-"))  # noqa: SIM115
+        shutil.copyfileobj(data, copy)
+        copy.flush()
+        self.path = Path(copy.name)
+
+    def _leave_zip(self, cleanup: contextlib.ExitStack) -> None:
+        """Take the file out of an archive that has just one. `zipfile` never unpacks more than the size it states."""
+        if self.head(2) != b"PK":
+            return
+        damage = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError
+        with contextlib.suppress(*damage), zipfile.ZipFile(self.path) as archive:
+            files = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX/" in each.filename)]
+            if len(files) == 1 and files[0].compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                check_unpacked_size(self.name, self.packed_bytes, files[0].file_size)
+                with archive.open(files[0]) as data:
+                    self._copy(data, cleanup)
 
     def at(self, line: int) -> str:
         return f"{self.name}, line {line}" if line else self.name
 
     @property
     def is_archive(self) -> bool:
-        return self.head(8).startswith(ARCHIVES)
+        """Tell whether the contents are a workbook, a ZIP archive or Parquet, none of which is text."""
+        return self.head(4) in _ARCHIVES
 
     def head(self, size: int) -> bytes:
         with self._open() as (data, _):
@@ -135,5 +164,7 @@ class Source:
             yield
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InputError(self.name, f"the gzip data is damaged or cut short ({error})", "Copy it again") from None
+        except IsADirectoryError:
+            raise InputError(self.name, "cannot be read, as it is a folder", "Give the files that are in it") from None
         except OSError as error:
             raise InputError(self.name, f"cannot be read ({error.strerror})", "Check the path") from None

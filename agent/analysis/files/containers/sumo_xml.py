@@ -7,6 +7,7 @@ from xml.parsers import expat
 
 from agent.analysis.files.containers.sheet import HEADER_WITHIN_ROWS, NumberedRow, Rows, in_groups
 from agent.analysis.files.containers.source import Source
+from agent.config.schema import LONGEST_CYCLE_S
 from agent.errors import InputError, shown
 
 ATTRIBUTES = ("id", "nVehContrib", "occupancy", "speed", "harmonicMeanSpeed")
@@ -57,6 +58,9 @@ class SumoSheet:
         if not attributes.keys() >= {"begin", "end", "id", "nVehContrib"}:
             self._refuse()
         begin_s, end_s = (self._seconds(attributes[name], line) for name in ("begin", "end"))
+        if end_s - begin_s > LONGEST_CYCLE_S:
+            cause = f"this interval is longer than {LONGEST_CYCLE_S} s"
+            raise InputError(self._source.at(line), cause, "Give the inductionLoop a period, and run SUMO again")
         return line, [f"{begin_s:.3f}", f"{end_s - begin_s:.0f}", *(attributes.get(name, "") for name in ATTRIBUTES)]
 
     def _seconds(self, text: str, line: int) -> float:

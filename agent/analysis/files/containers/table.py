@@ -10,8 +10,11 @@ from agent.analysis.files.containers.sheet import Rows, Sheet
 from agent.errors import InputError
 
 _TOTAL = re.compile(
-    r"\s*((grand|sub|daily|hourly)[ -]?)?(totals?|sum|summary|summe|gesamt|yhteensä|totaal|average|avg|mean)\b", re.I
+    r"\s*((grand|sub|daily|hourly|[ap]m)[ -]?)?(totals?|sum|summary|summe|gesamt|yhteensä|totaal|average|avg|mean|"
+    r"median|min|max|minimum|maximum|peak|percent(age)?)\b",
+    re.I,
 )
+_RULE = re.compile(r"\s*[-=_+]{2,}\s*")
 _UNIT = re.compile(
     r"[(\[]?(s|sec|seconds|ms|m|ft|feet|mph|kph|km/?h|m/s|%|percent|veh\w*( ?/.*)?|vph|count|utc|"
     r"h+:mm.*|[dmy]+[-/.][dmy]+[-/.][dmy]+.*|units?|-|1/\w+|\d+ ?(s|min)|min|km|kg|cm|mm|no\.|#)[)\]]?",
@@ -120,6 +123,8 @@ class Table:
             return "of totals"
         if list(row) == self.units:
             return "of units"
+        if all(map(_RULE.fullmatch, filled)):
+            return "of notes"
         is_note = len(filled) == 1 and len(self.header) > 2 and (is_undated or len(row) == 1)
         return "of notes" if is_note or filled[0].startswith("#") and is_undated else None  # noqa: RUF021
 

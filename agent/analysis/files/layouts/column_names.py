@@ -12,7 +12,19 @@ KNOWN = (
     *("speed_kmh", "length_m", "on_time_s", "occupancy_pct", "reference_kmh", "harmonic_mean_kmh"),
 )
 """A column with one of these headings needs no mapping."""
-MAPPED_ONLY = ("event_code", "detector", "flow_vph", "year", "month", "day", "day_of_year", "hour", "minute", "second")
+MAPPED_ONLY = (
+    "event_code",
+    "detector",
+    "direction",
+    "flow_vph",
+    "year",
+    "month",
+    "day",
+    "day_of_year",
+    "hour",
+    "minute",
+    "second",
+)
 """These may be mapped, but such a heading gives way to those above."""
 OTHER_UNITS = {
     "time_ms": ("time", 0.001),
@@ -21,6 +33,7 @@ OTHER_UNITS = {
     "speed_mps": ("speed_kmh", 3.6),
     "harmonic_mean_mps": ("harmonic_mean_kmh", 3.6),
     "minutes": ("seconds", 60.0),
+    "occupied_ms_per_minute": ("occupancy_pct", 1 / 600),
 }
 STAND_INS = {
     "timestamp": "time",
@@ -35,26 +48,30 @@ BELOW = re.compile(r"below_(\d+(?:\.\d+)?)_kmh")
 _MEAN = r"((avg|ave|average|mean|veh|vehicle)_?)?"
 _SPEED = rf"{_MEAN}(speed|spd|velocity|v)(_(avg|mean))?"
 _OCCUPANCY = rf"{_MEAN}occ(upancy)?"
-_TOTAL = r"((total|tot|veh|vehicles?|traffic)_?)?"
+_TOTAL = r"((total|tot|sum|veh|vehicles?|traffic)_?)?"
 _ID = r"(_?(id|no|nr|num|number|name|code))?"
 USUAL_WORDS = {
     "time": r"timestamp|date_?time|time_s|((start|begin|sample|local|interval|unix|epoch|utc)_?)*"
     r"(time_?stamp|date_?time|time)(_(start|utc|gmt|local|unix|epoch|fix|s|ms))*"
     r"|(interval_)?(start|begin)|epoch(_ms|_s)?|ts",
-    "date": r"(start|local|count|sample)_?date",
+    "end_time": r"((interval|period)_?)?end(ing)?_?(time_?stamp|date_?time|time)?(_(utc|gmt|local))?"
+    r"|(time_?)?(period_|interval_)?end(ing)?",
+    "date": r"(start|local|count|sample|report)_?date",
     **{part: part for part in ("year", "month", "day", "hour", "minute", "second")},
-    "station": rf"(station|site|location|vds){_ID}|(tdot_)?mile_?marker",
+    "station": rf"(station|site|location|vds|junction|intersection){_ID}|(tdot_)?mile_?marker",
+    "direction": r"dir|direction(_of_travel)?",
     "lane": rf"(lane|channel){_ID}",
     "detector": rf"(detector|det|sensor|loop){_ID}",
     "count": rf"{_TOTAL}(counts?|cnt|volume|vol)(_veh\w*)?(?<!_h)(?<!_hr)(?<!_hour)"
     r"|(n|num|number_of)_?veh(icles)?|vehicles|flow_veh(_(per_)?\d+_?(s|sec|seconds|min|minutes))?",
-    "flow_vph": rf"{_TOTAL}(flow|volume|q)(_rate)?_(vph|veh_(per_)?(h|hr|hour))|vph",
+    "flow_vph": rf"{_TOTAL}(flow|volume|count|q)(_rate)?_(vph|veh_(per_)?(h|hr|hour))|vph",
     "flow": rf"{_TOTAL}flow",
     "seconds": r"(interval|period)(_length)?_(s|sec|seconds)",
     "minutes": r"(interval|period)(_length)?_(min|minutes)",
     "occupancy_pct": rf"{_OCCUPANCY}(_?pct)?",
+    "occupancy_fraction": rf"{_OCCUPANCY}_(0_1|fraction)",
     "speed_kmh": rf"{_SPEED}_(kmh|km_h|kmph)|kmh",
-    "speed_mph": rf"{_SPEED}_mph|mph",
+    "speed_mph": rf"{_SPEED}_mph|{_MEAN}mph",
     "speed_mps": rf"{_SPEED}_(m_s|mps)",
     "speed": _SPEED,
     "length_m": rf"{_MEAN}length_m",

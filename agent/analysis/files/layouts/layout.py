@@ -53,7 +53,11 @@ class Layout:
     date_order: str | None = None
     """Dates are in this order, unless one of them shows otherwise."""
     station_in_title: str | None = None
-    """The cell after the one that matches this, above the header, names the station."""
+    """Above the header, the station's name comes after a label that matches this, or below it."""
+    summed: str | None = None
+    """The count is the sum of every column from the first that matches this."""
+    reading_s: int | None = None
+    """The column `readings` says how many readings of this length an interval was made from."""
     only_lane: str = "1"
     """This names the lane of a file that has just one for each station."""
     thousands_comma: bool = False

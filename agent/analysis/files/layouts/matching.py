@@ -10,9 +10,12 @@ from agent.analysis.files.layouts.layout import Layout
 from agent.analysis.files.options import ReadOptions
 from agent.errors import InputError, shown, suggest
 
-_PLACES = r"left|right|middle|cent(?:re|er)|inner|outer|slow|fast|[nsew]b|(?:north|south|east|west)(?:bound)?"
+_BOUND = r"[nsew]b|(?:north|south|east|west)(?:bound)?"
+_PLACES = rf"left|right|middle|cent(?:re|er)|inner|outer|slow|fast|{_BOUND}"
 _NAMED_LANE = r"(?:^|_|(?<=[a-z])(?=lane))(?:(?:lane|ln|l|channel|ch|detector|det|loop)_?(\d+)|lane_([a-z]))(?![\d.])"
-LANE_IN_HEADING = rf"{_NAMED_LANE}|(?:^|_)({_PLACES})(?:_lane)?(?=_|$)|^(\d+)_|(?<=[a-z])_?(\d+)(?=$|_(?:kmh|mph|pct)$)"
+_LANE_AT_PLACE = rf"(?:^|_)((?:{_BOUND})_?(?:lane|ln|l)?_?\d+|(?:lane|ln|l)_?\d+_(?:{_BOUND}))(?=_|$)"
+LANE_IN_HEADING = rf"{_LANE_AT_PLACE}|(?:^\d{{5,}})?{_NAMED_LANE}|(?:^|_)({_PLACES})(?:_lane)?(?=_|$)"
+LANE_IN_HEADING += r"|^(\d+)_|(?<=[a-z])_?(\d+)(?=$|_(?:kmh|mph|pct)$)"
 COUNTS = ("count", "flow_vph", "flow")
 LANE_FIGURES = (*COUNTS, "occupancy_pct", "speed_kmh", "speed", "harmonic_mean_kmh", "reference_kmh")
 
@@ -70,7 +73,7 @@ def match_columns(
         twin = next((c for c in columns.values() if plain_name(c.written) == plain_name(theirs)), None)
         if twin and ours in ("station", "lane"):
             columns[ours] = twin
-    lanes = {} if "lane" in columns else _match_lanes(headings, mapping, layout, options, where)
+    lanes = {} if "lane" in columns or layout.summed else _match_lanes(headings, mapping, layout, options, where)
     has_own_count = "count" in columns and columns["count"].source in ("user", "own")
     if has_own_count and not layout.marks and (options.lane or not _names_lanes(lanes)):
         lanes = {}
@@ -120,6 +123,7 @@ def _match(
         named = [(heading, _our_name(heading, source, mapping, layout, options)) for heading in left]
         # A column in our own unit wins over its twin in another, and "timestamp" over looser words for the time.
         named.sort(key=lambda pair: (pair[1] in _SECOND_CHOICE, pair[0].name not in _FIRST_CHOICE))
+        named.sort(key=lambda pair: pair[0].name.startswith(_LAST_CHOICE) and source == "usual")
         for heading, ours in named:
             if ours is None:
                 continue
@@ -133,10 +137,13 @@ def _match(
                 raise InputError(where, cause, "Keep one of them")
     if "speed_kmh" in columns:
         columns.pop("speed", None)
+    if (end := columns.pop("end_time", None)) and not columns.keys() & {"time", "hour"}:
+        columns["time"] = end
     return columns
 
 
-_FIRST_CHOICE = ("timestamp", "datetime", "date_time", "time_s", "occupancy")
+_FIRST_CHOICE = ("timestamp", "datetime", "date_time", "time_s", "occupancy", "event_code", "eventcode")
+_LAST_CHOICE = ("junction", "intersection", "sum")
 _SECOND_CHOICE = ("time_ms", "on_time_ms", "occupancy_fraction", "speed_mps")
 
 
@@ -146,6 +153,8 @@ def _our_name(
     name = heading.name
     if source == "user":
         return mapping.get(name)
+    if source == "own" and name == "count" and usual_meaning(f"count_{heading.unit}") == "flow_vph":
+        return "flow_vph"
     if source == "own":
         return name if is_own(name) else None
     if source == "layout":

@@ -9,6 +9,8 @@ from itertools import pairwise
 
 from agent.analysis.files.containers.table import Block, Table
 from agent.analysis.files.context import ReadContext
+from agent.analysis.files.layouts.clock_forms import Rewrite, clock_digits, start_of_range
+from agent.analysis.files.layouts.column_names import plain_name
 from agent.analysis.files.layouts.matching import Columns
 from agent.analysis.files.values.cells import lenient
 from agent.analysis.files.values.dates import CLOCK, is_compact
@@ -24,7 +26,11 @@ UNIX_S = (1e8, 4_102_444_800)
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")
 _CLOCK_ONLY = re.compile(CLOCK, re.IGNORECASE)
 _NO_DAY = re.compile(r"(1899-12-3[01]|1900-01-01)[ T]")
-_MIDNIGHT = re.compile(r"[ T](0?0:00(:00([.,]0+)?)?|12:00(:00)? ?AM)$", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00([.,]0+)?)?|12:00(:00)? ?AM)Z?$", re.IGNORECASE)
+_END_OF_DAY = re.compile(r" 24:00(:00)?$")
+_ENDING = re.compile(r"(?!.*(start|begin|from))(.*(_|period|interval|time))?end(ing)?(_|time|date|$)")
+_ENDS_IN_CLOCK = re.compile(r"\d:\d\d.*(-|\u2013|to) *\d\d?:\d\d")
+_MINUTES_ONLY = re.compile(r"\d\d:\d\d\.\d")
 _HAS_CLOCK = re.compile(r"\d:\d|\d[ T_]+\d\d?\.\d\d(?!\d)|\dT\d|\d{4}[ _]\d{4}|\d{4}-\d\d-\d\d \d")
 
 
@@ -45,7 +51,11 @@ class TimeColumns:
         """This turns a numeric time into seconds."""
         self.kind = "Unix milliseconds" if self.factor != 1 else "Unix seconds"
         """This says what a numeric time is."""
+        self.are_ends = "time" in parts and bool(_ENDING.match(plain_name(parts["time"].written)))
+        """An interval's time says when it ends."""
         self._day_decimals: int | None = None
+        self._repeats_times = False
+        self._rewrite: Rewrite | None = None
         table.time_positions = [column.position for name, column in self.used.items() if name != "month"]
 
     @property
@@ -54,7 +64,12 @@ class TimeColumns:
 
     def settle(self, first: Block, lanes: Sequence[Hashable]) -> None:
         """Work out from the first rows what the times are, and refuse dates that have no time of day."""
+        if "time" in self.used:
+            self._settle_clock(first, lanes)
         texts = self.texts(first)
+        if "date" in self.used and any(map(_END_OF_DAY.search, texts)) and not any(map(_MIDNIGHT.search, texts)):
+            self.are_ends = True
+        self._repeats_times = len(lanes) > 2 * len(set(lanes))
         numbers = [None if is_compact(text.strip()) else lenient(text) for text in texts]
         known = [(lane, value) for lane, value in zip(lanes, numbers, strict=True) if value is not None and value >= 0]
         if known and self.factor == 1:
@@ -62,11 +77,6 @@ class TimeColumns:
             for unit, factor in UNIX_UNITS.items():
                 if all(UNIX_S[0] <= value * factor < UNIX_S[1] for value in values):
                     self.factor, self.kind = factor, f"Unix {unit}"
-            if {"date", "time"} <= self.used.keys() and max(values) < 240_000:
-                written = shown(self.used["time"].written)
-                self._context.warnings.append(
-                    f"the date is not used, as {written} holds bare numbers. If they are times of day, write 08:00:30"
-                )
             if _are_spreadsheet_days(known):
                 self._day_decimals, self.kind = 3, "a spreadsheet's day numbers"
         if any(map(str.strip, texts)) and not any(map(self._has_time_of_day, self._table.blocks())):
@@ -77,6 +87,32 @@ class TimeColumns:
             fix = "Name the column with the time of day too, as in --column date=Day --column time=Clock"
             raise InputError(self._context.at(first.lines[0]), cause, fix)
 
+    def _settle_clock(self, first: Block, lanes: Sequence[Hashable]) -> None:
+        column = self.used["time"]
+        cells, written = first.columns[column.position], shown(column.written)
+        if _MINUTES_ONLY.fullmatch(cells[0].strip()):
+            cause = f"{written} holds only minutes and seconds, such as {shown(cells[0])}, as a spreadsheet saves them"
+            fix = "Use the original file, or save it as .xlsx"
+            raise InputError(self._context.at(first.lines[0]), cause, fix)
+        if _ENDS_IN_CLOCK.search(cells[0]):
+            self._rewrite = start_of_range(cells)
+        if len(self.used) == 1 or self.factor != 1:
+            return
+        if form := clock_digits(cells):
+            self._context.warnings.append(f"the bare numbers in {written} are read as {form[0]}")
+            self._rewrite = form[1]
+            return
+        known = [(lane, value) for lane, value in zip(lanes, map(lenient, cells), strict=True) if value and value > 0]
+        if not known or not 1 < max(value for _, value in known) < 240_000 or _are_spreadsheet_days(known):
+            return
+        every = (text for block in self._table.blocks() for text in block.columns[column.position])
+        if any((lenient(text) or 0) > 86_400 for text in every):
+            warning = f"the date is not used, as {written} holds bare numbers. If they are times of day"
+        else:
+            warning = f"the bare numbers in {written} are read as seconds since midnight. If they are not"
+            self._rewrite = _from_seconds
+        self._context.warnings.append(f"{warning}, write 08:00:30")
+
     def round_to_seconds(self) -> None:
         """Intervals start on a whole second, which a day number with few decimals just misses."""
         self._day_decimals = self._day_decimals and 0
@@ -84,6 +120,8 @@ class TimeColumns:
     def texts(self, block: Block) -> Sequence[str]:
         """Return each row's time as one text."""
         cells = {name: block.columns[column.position] for name, column in self.used.items()}
+        if self._rewrite:
+            cells["time"] = list(map(self._rewrite, cells["time"]))
         if "hour" in cells:
             zeros = ["0"] * len(block.lines)
             cells["time"] = list(map(_clock, *(cells.get(name, zeros) for name in PARTS[6:])))
@@ -105,7 +143,7 @@ class TimeColumns:
         """A column of dates may have been saved with midnight after each, or as whole day numbers."""
         is_date_column = self.used.keys() == {"date"}
         for text in filter(None, map(str.strip, self.texts(block))):
-            if is_date_column or self._day_decimals is not None:
+            if is_date_column or self._day_decimals is not None or self._repeats_times:
                 text = _MIDNIGHT.sub("", text)
             if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) or (is_date_column and re.fullmatch(r"\d{5}", text)):
                 continue
@@ -132,6 +170,14 @@ def _from_day_number(text: str, decimals: int) -> str:
     if days is None or not 0 <= days < SPREADSHEET_DAYS[1]:
         return text
     return str(_DAY_ZERO + timedelta(seconds=round(days * 86_400, decimals)))
+
+
+def _from_seconds(text: str) -> str:
+    seconds = lenient(text)
+    if seconds is None or not seconds >= 0:
+        return text
+    hours, rest = divmod(round(seconds, 3), 3600)
+    return f"{hours:.0f}:{rest // 60:02.0f}:{rest % 60:06.3f}"
 
 
 def _joined(day: str, clock: str) -> str:

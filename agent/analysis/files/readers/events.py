@@ -2,10 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+from agent.analysis.files.containers.table import Block
 from agent.analysis.files.context import Contents, ReadContext, in_batches
+from agent.analysis.files.layouts.hints import Unused
 from agent.analysis.files.layouts.recognition import Recognised
+from agent.analysis.files.layouts.row_kind import switch_code
 from agent.analysis.files.outages import Silence, find_silences, note_outages
 from agent.analysis.files.readers.row_keys import RowKeys
 from agent.analysis.files.spool import Spool
@@ -15,6 +18,10 @@ from agent.errors import InputError, shown
 OFF, ON, RESTORED = 81, 82, 83
 FAULTS = range(84, 89)
 NO_LANE = -1
+STATES = "state"
+"""A column of codes with this unit holds 1 for on and 0 for off."""
+_STATE_CODES: dict[int | None, int] = {0: OFF, 1: ON}
+ENOUGH_EVENTS = 20
 
 _Event = tuple[float, str, int, int, int]
 """Holds an event's time, its signal, its lane's number or NO_LANE, its line and its code."""
@@ -31,8 +38,17 @@ def read_events(found: Recognised, context: ReadContext, spool: Spool) -> Conten
     if reader.has_rows and not reader.codes & {ON, OFF}:
         cause = "this is read as a controller's event log, but it has no detector events (codes 81 and 82)"
         raise InputError(context.name, cause, "Export those too. If it is no event log, give it a header")
+    if reader.finest_s and reader.detections >= ENOUGH_EVENTS:
+        if reader.finest_s > 1:
+            cause = "every event is on a whole minute, as when a spreadsheet has saved the log without its seconds"
+            raise InputError(context.name, cause, "Use the original log, or save it as .xlsx")
+        context.warnings.append("the times have no tenths of a second, so occupancy and speed are rough")
     counted = ON if ON in reader.codes else OFF
-    context.understanding.units = [f"a vehicle for each code {counted}"]
+    context.understanding.units = [
+        f"a vehicle for each {'on' if counted == ON else 'off'}"
+        if reader.has_no_codes
+        else f"a vehicle for each code {counted}"
+    ]
     if missing := reader.has_rows and {ON, OFF} - reader.codes:
         context.warnings.append(f"the log has no code {missing.pop()}, so occupancy and speed are unknown")
     silences = find_silences(spool.batches(events))
@@ -44,15 +60,42 @@ def read_events(found: Recognised, context: ReadContext, spool: Spool) -> Conten
 class _Events:
     def __init__(self, found: Recognised, context: ReadContext) -> None:
         self._context, self._columns = context, found.matched.columns
-        if "lane" not in self._columns:
-            fix = "An event log needs the columns Timestamp, EventCode and EventParam. Map the last with --column lane="
-            raise InputError(context.at(found.table.header_line), "the column of channels is missing", fix)
-        found.table.required_position = self._columns["event_code"].position
+        table, code = found.table, self._columns["event_code"]
+        table.required_position = code.position
+        if "lane" not in self._columns and not context.options.lane:
+            channel = Unused(table.header, next(table.blocks(), None), found.matched.positions()).channel()
+            cause = "this is read as a controller's event log, but the column of channels is missing"
+            raise InputError(context.at(table.header_line), cause, f"Name it, as in --column lane={channel}")
         self._keys = RowKeys(found, context, is_export=True)
+        first = self._keys.first_block
+        self._in_words = first is not None and any(map(switch_code, first.columns[code.position]))
+        if first and code.source == "usual":  # The words for on and off may begin further down.
+            self._in_words = not any(cell.strip()[:1].isdigit() for cell in first.columns[code.position])
+        self.has_no_codes = self._in_words or code.unit_from == STATES
+        if first and not (self._keys.names_station or context.options.station):
+            self._warn_of_signals(table.header, first, found.matched.positions())
+        self.finest_s = 60.0
+        """This is 60 while every detection has been on a whole minute, and 1 while on a whole second."""
+        self.detections = 0
         settings = context.options.settings
         self._stations = {station.name: station for station in settings.station} if settings else {}
         self.codes: set[int] = set()
         self.has_rows = False
+
+    def _warn_of_signals(self, header: Sequence[str], first: Block, used: set[int]) -> None:
+        if unused := [shown(cell) for n, cell in enumerate(header) if n not in used and any(first.columns[n])]:
+            self._context.warnings.append(
+                f"ignoring column {', '.join(unused[:12])}. If the log has several signals, give --column station=NAME"
+            )
+
+    def _codes(self, block: Block, codes: Cells) -> Sequence[int | None]:
+        """Words other than those for on and off stand for events of no lane."""
+        column = self._columns["event_code"]
+        cells = block.columns[column.position]
+        if self._in_words:
+            return [switch_code(cell) or 0 for cell in cells]
+        numbers = codes.wholes(cells, block.lines)
+        return [_STATE_CODES.get(number, 0) for number in numbers] if column.unit_from == STATES else numbers
 
     def rows(self) -> Iterator[_Event]:
         """Yield every event. Those of no lane still show that the controller was logging."""
@@ -63,14 +106,17 @@ class _Events:
                 continue
             self.has_rows = True
             signals = {name: context.station_name(name) for name in set(self._keys.stations(block))}
-            numbers = codes.wholes(block.columns[self._columns["event_code"].position], block.lines)
+            numbers = self._codes(block, codes)
             columns = self._keys.times(block), self._keys.stations(block), numbers, self._keys.lane_names(block)
             for line, time_s, written, code, parameter in zip(block.lines, *columns, strict=True):
                 if time_s is None or code is None:
                     continue
                 signal, lane = signals[written], NO_LANE
-                if OFF <= code < FAULTS.stop and (channel := channels.whole(parameter or "?", line)) is not None:
+                if OFF <= code < FAULTS.stop and (channel := self._channel(channels, parameter, line)) is not None:
                     self.codes.add(code)
+                    if self.finest_s:
+                        self.detections += 1
+                        self.finest_s = 0.0 if time_s % 1 else 1.0 if time_s % 60 else self.finest_s
                     if (name := self._lane_name(signal, channel)) is None:
                         left_out += 1
                     else:
@@ -79,7 +125,13 @@ class _Events:
         if left_out:
             context.warnings.append(f"left out {left_out} events of channels that the settings do not list")
 
-    def _lane_name(self, signal: str, channel: int) -> str | None:
+    def _channel(self, channels: Cells, parameter: str, line: int) -> int | str | None:
+        """A controller numbers its channels, but a log of ons and offs from elsewhere may name them."""
+        if (self.has_no_codes or "lane" not in self._columns) and not parameter[:1].isdigit():
+            return parameter.strip()
+        return channels.whole(parameter or "?", line)
+
+    def _lane_name(self, signal: str, channel: int | str) -> str | None:
         """Settings pick channels out of a log: a lane has the channel as its first loop, or else as its name."""
         station = self._stations.get(signal)
         if station is None or not station.lane:

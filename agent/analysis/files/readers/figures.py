@@ -23,7 +23,14 @@ Texts = Sequence[Sequence[str]] | Mapping[int, Sequence[str]]
 
 _THOUSANDS = re.compile(r"(?<=\d),(?=\d{3}(?!\d))")
 _NOUNS = {"occupancy_pct": "occupancy", "speed_kmh": "speeds", "length_m": "lengths", "on_time_s": "on-times"}
-_UNITS = {"pct": "percent", "fraction": "fractions of 1", "kmh": "km/h", "mps": "m/s", "occupancy": "percent"}
+_UNITS = {
+    "pct": "percent",
+    "fraction": "fractions of 1",
+    "kmh": "km/h",
+    "mps": "m/s",
+    "occupancy": "percent",
+    "minute": "ms",
+}
 
 
 def counts_name(columns: Columns) -> str | None:

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple, cast
 
+from agent.analysis.files.containers.sheet import check_unpacked_size
 from agent.analysis.files.context import Contents, ReadContext, Understanding, in_batches
 from agent.analysis.files.readers.iris_vehicle_log import VehicleLog
 from agent.analysis.files.values.times import candidates
@@ -78,6 +79,7 @@ def _members(path: Path, cleanup: contextlib.ExitStack) -> dict[str, dict[str, _
     """Return the files, by detector and kind."""
     if path.suffix.lower() == ".traffic":
         archive = cleanup.enter_context(zipfile.ZipFile(path))
+        check_unpacked_size(str(path), path.stat().st_size, sum(each.file_size for each in archive.infolist()))
         found = {name: _Member(f"{path}:{name}", partial(archive.open, name)) for name in archive.namelist()}
     else:
         path.stat()

@@ -18,6 +18,8 @@ BACKWARD_S = 5
 """Times lose their milliseconds and come from the host, so they may seem to run back a little."""
 _NUMBER = r"(\?|-?\d{1,9}|)"
 _LINE = re.compile(rf"{_NUMBER},{_NUMBER}(?:,(\d\d:\d\d:\d\d)?(?:,{_NUMBER}(?:,{_NUMBER})?)?)?,*")
+_AS_LOGGED = str.maketrans(";\t", ",,", ' "')
+"""This undoes what a spreadsheet may have done to a line."""
 _FIELDS = (
     ("duration", 1, 120_000, 0.001),
     ("headway", 1, 3_600_000, 0.001),
@@ -46,16 +48,17 @@ class VehicleLog:
         self._in_gap = False
 
     def rows(self, lines: Iterable[str]) -> Iterator[tuple[object, ...]]:
-        for number, text in enumerate(lines, 1):
-            if text.strip() == "*":
+        for number, written in enumerate(lines, 1):
+            text = written.translate(_AS_LOGGED)
+            if (bare := text.strip().rstrip(",")) == "*":
                 self._break_off()
-            elif text.strip():
+            elif bare:
                 match = _LINE.fullmatch(text.strip())
                 if not text.endswith(("\n", "\r")) and not (match and (match[3] or text.count(",") == 1)):
                     self._context.skip("line", text, f"at {self._name}:{number}, which is unfinished")
                 elif match is None:
                     fix = "A line of a vehicle log is duration,headway[,HH:MM:SS[,mph[,feet]]] or *"
-                    raise InputError(f"{self._name}, line {number}", f"{shown(text.strip())} is not understood", fix)
+                    raise InputError(f"{self._name}, line {number}", f"{shown(written.strip())} is not understood", fix)
                 else:
                     yield from self._take(self._logged(match, number), match[3])
         self._drop_undated()

@@ -1,41 +1,48 @@
 """Reads the PeMS 30-second feed: station, lane count, each lane's flow, mph and occupancy, and a local time."""
 
 import re
-from collections.abc import Hashable, Iterator
-from itertools import chain
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, islice
 
 from agent.analysis.files.containers.source import Source
 from agent.analysis.files.context import Contents, ReadContext, in_batches
-from agent.analysis.files.values.cells import Cells
+from agent.analysis.files.values.cells import Cells, lenient
 from agent.analysis.files.values.times import Times
 from agent.errors import InputError
 from agent.units import MPH_KMH
 
 SECONDS = 30
+LONGEST_TITLE_CELLS = 2
 _SEPARATOR = re.compile("[,;\t]")
 
 
-def is_pems(first_line: str) -> bool:
-    fields = _fields(first_line)
-    return _fits(fields) and fields[0].isdigit() and ":" in fields[-1]
+def feed_begins(first_lines: Sequence[str]) -> int | None:
+    """Return the number of the feed's first line, if this is the feed. Only a title may be above it, and no header."""
+    for line, text in enumerate(first_lines, 1):
+        fields = _fields(text)
+        if _fits(fields) and lenient(fields[0]) is not None:
+            return line if ":" in fields[-1] else None
+        if len(fields) > LONGEST_TITLE_CELLS:
+            break
+    return None
 
 
-def read_pems(source: Source, context: ReadContext) -> Contents:
+def read_pems(source: Source, context: ReadContext, first_line: int) -> Contents:
     if not context.options.pems_time:
         context.warnings.append("PeMS leaves open whether a time starts or ends its 30 s. Assuming --pems-time start")
     context.understanding.kind = "the PeMS feed, read as intervals"
     context.understanding.units = ["counts", "occupancy in tenths of a percent", "speeds in mph"]
-    return Contents(True, in_batches(_rows(source, context)))
+    return Contents(True, in_batches(_rows(source, context, first_line)))
 
 
-def _rows(source: Source, context: ReadContext) -> Iterator[tuple[object, ...]]:
+def _rows(source: Source, context: ReadContext, first_line: int) -> Iterator[tuple[object, ...]]:
     def stamps() -> Iterator[tuple[str, Hashable, int]]:
-        return ((fields[-1], fields[0], line) for line, fields in _lines(source))
+        return ((fields[-1], fields[0], line) for line, fields in _lines(source, first_line))
 
     times = Times(context, stamps, has_intervals=True)
     flows, speeds = Cells(context, "count", "flow"), Cells(context, "speed_kmh", "speed", MPH_KMH)
     occupancies = Cells(context, "occupancy_pct", "occupancy", 0.1)
-    for line, fields in _lines(source):
+    for line, fields in _lines(source, first_line):
         time_s = times.one(fields[-1], fields[0], line)
         if time_s is None:
             continue
@@ -49,8 +56,8 @@ def _rows(source: Source, context: ReadContext) -> Iterator[tuple[object, ...]]:
     context.understanding.times = times.description("Unix seconds")
 
 
-def _lines(source: Source) -> Iterator[tuple[int, list[str]]]:
-    for line, text in enumerate(chain.from_iterable(source.lines()), 1):
+def _lines(source: Source, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    for line, text in islice(enumerate(chain.from_iterable(source.lines()), 1), first_line - 1, None):
         if fields := _fields(text):
             if not _fits(fields):
                 fix = "A PeMS line has the station, the number of lanes, three fields for each, and the time"
@@ -65,4 +72,4 @@ def _fields(text: str) -> list[str]:
 
 
 def _fits(fields: list[str]) -> bool:
-    return len(fields) >= 6 and len(fields) % 3 == 0 and fields[1].lstrip("0") == str(len(fields) // 3 - 1)
+    return len(fields) >= 6 and len(fields) % 3 == 0 and lenient(fields[1]) == len(fields) // 3 - 1

@@ -27,6 +27,7 @@ NO_VALUE = frozenset(
 
 _SPACES = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3})")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_DURATION = re.compile(r"(\d\d?):(\d\d):(\d\d)")
 _COULD_BE_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 _COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
 
@@ -55,6 +56,7 @@ class Cells:
         """This holds what recent texts meant. Detectors write few different ones, and a look-up is the quickest."""
         self._context, self._written, self._factor = context, written, factor
         self._least, self._most = LIMITS[name]
+        self._is_duration = name == "seconds" and factor == 1
         self._suffix = "%" if name == "occupancy_pct" else ""
 
     def numbers(self, texts: Sequence[str], lines: Sequence[int]) -> Sequence[float | None]:
@@ -95,6 +97,8 @@ class Cells:
         except ValueError:
             if text.isspace():
                 return None
+            if self._is_duration and (clock := _DURATION.fullmatch(text.strip())):
+                return self.number(str(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])), line)
             bare = text.strip().removesuffix(self._suffix)
             if (written := lenient(bare)) is None:
                 cause = f"{self._written} {shown(text)} is not a number"

@@ -51,18 +51,24 @@ class Times:
         has_intervals: bool,
         factor: float = 1.0,
         usual_order: str | None = None,
+        lists_every_hour: bool = False,
     ) -> None:
-        """`usual_order` is the order of day and month to take if no date shows it."""
+        """`usual_order` is the order of day and month to take if no date shows it.
+
+        `lists_every_hour` says that the zone is certain, so rows in spring's skipped hour only fill out the day.
+        """
+        self._lists_every_hour = lists_every_hour
         self._usual_order, self._per_s = usual_order, round(1 / factor)
         self._has_local = self._has_offsets = self._needed_order = False
         self._context, self._stamps, self._has_intervals, self._factor = context, stamps, has_intervals, factor
-        self._order = context.options.date_order
+        self.order = context.options.date_order
+        """This is the order of day and month, once it is known."""
         self._turns: dict[tuple[date, Hashable], _Turns] | None = None
         self._last: tuple[str, float] | None = None
 
     def description(self, numbers: str) -> str:
         """Say how the times so far were read. `numbers` says what a numeric time is."""
-        order = {"dmy": ", day first", "mdy": ", month first"}.get(self._order or "", "") if self._needed_order else ""
+        order = {"dmy": ", day first", "mdy": ", month first"}.get(self.order or "", "") if self._needed_order else ""
         if self._has_local:
             written = f"times in the zone {self._context.options.zone}{order}"
             return f"{written}, from {numbers}" if "spreadsheet" in numbers else written
@@ -94,8 +100,11 @@ class Times:
             moment = self._parse(bare, line)
             self._has_offsets = True
             found = (moment.timestamp(),) if moment.tzinfo else self._local(moment, text, line)
-            if len(found) == 2:
-                return found[self._fold(moment.date(), text, lane, line)]
+            if len(found) != 1:
+                if found:
+                    return found[self._fold(moment.date(), text, lane, line)]
+                self._context.skipped_rows["in the hour that the clocks skip"] += 1
+                return None
             seconds = found[0]
         if not 0 <= seconds < LATEST_S:
             fix = "Write all the times in one unit: seconds, not milliseconds, if the first rows are in seconds"
@@ -107,7 +116,7 @@ class Times:
         try:
             moment = dates.parse(text, lambda: self._date_order(text, line))
         except (ValueError, OverflowError):
-            cause = f"time {shown(text)} is not understood" + (f" in the order {self._order}" if self._order else "")
+            cause = f"time {shown(text)} is not understood" + (f" in the order {self.order}" if self.order else "")
             fix = "Write Unix seconds, or a date and time such as 2024-05-17 08:00:30"
             raise InputError(self._context.at(line), cause, fix) from None
         if not 1969 <= moment.year <= 2100:
@@ -116,14 +125,14 @@ class Times:
 
     def _local(self, wall: datetime, text: str, line: int) -> tuple[float, ...]:
         zone, self._has_local = self._context.options.zone, True
-        if found := candidates(wall, zone):
+        if (found := candidates(wall, zone)) or self._lists_every_hour:
             return found
         cause = f"time {shown(text)} is skipped when the clocks change in {zone}"
         raise InputError(self._context.at(line), cause, "If the file keeps another time, give that with --timezone")
 
     def _date_order(self, text: str, line: int) -> str:
         self._needed_order = True
-        return self._order or self._find_order(text, line)
+        return self.order or self._find_order(text, line)
 
     def _find_order(self, text: str, line: int) -> str:
         """Nobody writes the month first with dots, or a two-digit year first except with dashes."""
@@ -142,8 +151,8 @@ class Times:
         if len(possible) > 1:
             cause = f"no date in the file shows whether {shown(text)} has the day or the month first"
             raise InputError(self._context.at(line), cause, f"Give --date-order {' or '.join(sorted(possible))}")
-        self._order = possible.pop()
-        return self._order
+        self.order = possible.pop()
+        return self.order
 
     def _fold(self, day: date, text: str, lane: Hashable, line: int) -> int:
         """Return 0 the first time that the clocks show this, and 1 the second.

@@ -58,3 +58,8 @@ def test_an_outage_is_found_wherever_it_falls_among_the_batches():
     for before in range(1, 900, 7):
         times = [2.0 * n + 500 * (n >= before) for n in range(900)]
         assert [silence[:2] for silence in silences(times)] == [(2.0 * before - 2, 2.0 * before + 500)]
+
+
+def test_outages_that_come_close_together_do_not_hide_each_other():
+    times = [t for t in arrivals(3, 3, 1500) if not (800 < t - START_S < 2000 and (t - START_S) % 400 > 90)]
+    assert len(silences(times)) == 3

@@ -144,3 +144,22 @@ def test_a_controllers_notes_at_the_top_of_its_log_are_skipped(replay):
     rows = "00.0,,Version #,3", "01.0,82,3", "01.4,81,3"
     result = replay("Timestamp,Event Type,Parameter\n" + "".join(f"5/17/2024 08:00:{row}\n" for row in rows))
     assert (vehicles_in(result), "1 of notes" in result.stderr) == (1, True)
+
+
+def test_lanes_may_be_named_in_a_row_above_the_header(replay):
+    result = replay(",Lane 1,,Lane 2,\n" + wide("Volume,Speed (mph),Volume,Speed (mph)"))
+    assert figures(result, "count", "time_mean_kmh", lane="2")[0] == ("8", "112.65")
+
+
+def test_lanes_may_be_numbered_in_each_direction(replay):
+    result = replay(wide("NB Lane 1,NB Lane 2,SB Lane 1,SB Lane 2"))
+    assert [column(result, "count", lane)[0] for lane in ("NB_Lane_2", "SB_Lane_1")] == ["60", "8"]
+
+
+@pytest.mark.parametrize("header", ["volume,occ,volume,occ", "volume,occ,volume.1,occ.1"])
+def test_counts_under_one_heading_twice_are_refused(replay, header):
+    assert "Give each its lane" in replay(wide(header)).stderr
+
+
+def test_a_count_with_an_hourly_unit_below_it_is_a_flow(replay):
+    assert column(replay("time,station,lane,count\ns,,,veh/h\n0,s,1,120\n300,s,1,240\n"), "count") == ["10", "20"]

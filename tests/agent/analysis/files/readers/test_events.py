@@ -1,4 +1,4 @@
-from tests.support.files import LANE, SITE, column, figures
+from tests.support.files import LANE, SITE, column, figures, warnings_of
 
 EVENTS = "SignalID,Timestamp,EventCode,EventParam\n"
 
@@ -44,3 +44,18 @@ def test_settings_pick_channels_out_of_a_log(replay):
     config = SITE + '[[station]]\nname = "1001"\n' + LANE.format("left") + "channels = [3]"
     result = replay(events("00:01,82,3", "00:01,82,4", "00:02,81,3"), config=config)
     assert (column(result, "count", "left"), "left out 1 events" in result.stderr) == (["1"], True)
+
+
+def test_a_log_that_has_lost_its_seconds_is_refused_and_one_without_tenths_is_pointed_out(replay):
+    result = replay(events(*(f"{n // 8:02},{82 - n % 2},1" for n in range(40))))
+    assert (result.exit_code, "without its seconds" in result.stderr) == (2, True)
+    assert "no tenths" in warnings_of(replay(events(*(f"00:{n:02},{82 - n % 2},1" for n in range(40)))))
+
+
+def test_a_databases_rule_and_names_of_events_are_passed_over(replay):
+    rows = "-----,-----,-----,-----\n1.0,Detector On,82,3\n1.3,Detector Off,81,3\n\n(2 rows affected)\n"
+    assert column(replay("Timestamp,Event,EventCode,EventParam\n" + rows), "occupancy_pct", "3") == ["1.00"]
+
+
+def test_a_column_that_may_name_the_signal_is_pointed_out(replay):
+    assert "ignoring column 'Knoten'" in replay("Knoten,Timestamp,EventCode,EventParam\n7,1.0,82,3\n").stderr

@@ -122,3 +122,10 @@ def test_every_vehicle_in_a_log_is_counted_or_reported(tmp_path_factory, lines):
     counted = sum(int(row["count"] or 0) for row in parse(result.stdout) if row["lane"] == "1")
     unplaced = int(result.stderr.partition(" in 'time'")[0].split()[-1]) if "'time'" in result.stderr else 0
     assert (result.exit_code, counted + unplaced) == (0, len(lines) - lines.count("*"))
+
+
+def test_a_vehicle_log_that_went_through_a_spreadsheet_has_the_same_vehicles(day):
+    (day / "1.vlog").write_text(VLOG)
+    expected = loopside("replay", day / "1.vlog").stdout
+    (day / "1.vlog").write_text(VLOG.replace(",", "; ").replace("*", '"*";;').replace("67\n", "67\n;;;\n"))
+    assert loopside("replay", day / "1.vlog").stdout == expected

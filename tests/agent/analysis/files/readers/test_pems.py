@@ -23,3 +23,7 @@ def test_pems_lines_that_went_through_a_spreadsheet(replay):
 def test_a_pems_line_that_lacks_a_lane_is_refused(replay):
     result = replay(PEMS + "400123,2,12,62,100,2024-05-17 08:01:00\n")
     assert (result.exit_code, "line 2: 6 fields" in result.stderr) == (2, True)
+
+
+def test_a_title_and_numbers_with_points_do_not_hide_the_feed(replay):
+    assert replay("sep=,\n# Feed\n" + PEMS.replace(",2,12,", ",2.0,12.0,")).stdout == replay(PEMS).stdout
