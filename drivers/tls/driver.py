@@ -8,6 +8,7 @@ from drivers.tls.status_bits import Model, trouble_in
 from drivers.tls.vehicle_queue import VehicleQueue
 
 RETRIES = 3
+REPEAT_MARGIN_S, LONGEST_REPEAT_WAIT_S = 0.1, 1.5
 FLIPPED = {
     Control.RESET_LINK: Control.TRAFFIC_1,
     Control.TRAFFIC_1: Control.TRAFFIC_0,
@@ -60,6 +61,10 @@ class TlsDriver(Driver):
         self._next, self._failures, self._first_try_s = FLIPPED[asked], 0, None
         if asked == Control.RESET_LINK or len(reply.records) == frames.MOST_RECORDS:
             self.next_poll_s = exchange.answered_s
+        if made_after_s < exchange.asked_s:
+            # This may be a late reply to the first try. The second's is then as late, and must not pass for the next.
+            wait_s = min(exchange.asked_s - made_after_s + REPEAT_MARGIN_S, LONGEST_REPEAT_WAIT_S)
+            self.next_poll_s = max(self.next_poll_s, exchange.answered_s + wait_s)
         if asked == Control.RESET_LINK:
             self._queue.may_have_been_emptied()
             return readings

@@ -103,6 +103,7 @@ class VehicleQueue:
             left_s = self._last_left_s + sum(steps_s)
         else:
             left_s = (after_s + sum(steps_s[1:]) + now_s) / 2
+        known_s = self._last_left_s
         self._last_left_s = left_s = min(max(left_s, after_s), now_s)
         readings: list[Reading] = []
         for record, step_s in zip(reversed(records), reversed(steps_s), strict=True):
@@ -110,6 +111,9 @@ class VehicleQueue:
             readings.append(Detection(CHANNEL, Vehicle(arrival_s, record.speed_kmh, record.length_m, record.on_time_s)))
             left_s = max(left_s - step_s, after_s)
         missed_s, self._missed_s = self._missed_s, None
+        if missed and missed_s is None and known_s is not None and left_s <= after_s:
+            # They left while the polls seemed sound, so late replies had been taken for the answers to later ones.
+            readings += lost([CHANNEL], known_s, now_s)
         if missed:
             readings.append(Missed(CHANNEL, missed_s or after_s, missed_s or left_s, missed))
         return readings[::-1]
