@@ -209,10 +209,11 @@ class Line:
 
     def _take_request(self, now_s: float) -> bool:
         self._stray_until_s = now_s + QUIET_S
-        self._scheduler.heard_stray_bytes(now_s)
         start, end = _find_frame(self._sizers, self._buffer)
+        if stray := self._buffer[:start].strip(b"\r\n"):
+            self._scheduler.heard_stray_bytes(now_s, may_be_unlisted=self.is_passive)
         if not self.is_passive:  # A listening line also carries the replies of devices that are not ours.
-            self.stray_bytes += len(self._buffer[:start].strip(b"\r\n"))
+            self.stray_bytes += len(stray)
         if end > len(self._buffer):
             self._buffer = self._buffer[start:]
             return False
@@ -267,6 +268,8 @@ class Line:
             self._report(contact, driver.read(self._exchange(awaited, reply, now_s)), now_s)
         except BadReplyError as error:
             contact.damaged += 1
+            if not awaited.ours and find_request(self._drivers, self._buffer)[0] == 0:  # The master gave up waiting.
+                self._scheduler.timed_out(contact, now_s - awaited.asked_s, now_s)
             self._fail(awaited, str(error), now_s)
             return True
         except DeviceError as error:

@@ -40,6 +40,12 @@ class PeriodMeter:
             f" used. Set interval_seconds = {self.period_s:.0f}, and cycle.seconds to a multiple of it"
         )
 
+    @property
+    def start_is_vague(self) -> bool:
+        """Return whether the only sign of when the newest period began is an end that was seen much less closely."""
+        widths_s = [end.latest_s - end.earliest_s for end in self._ends]
+        return len(widths_s) == 2 and widths_s[0] > widths_s[1] + NEAR_EDGE_S
+
     def add(self, earliest_s: float, latest_s: float, steps: int, *, ends_needed: int = 3) -> None:
         """Note that a period ended between these times, `steps` periods after the last one that was noted.
 

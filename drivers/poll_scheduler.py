@@ -14,7 +14,7 @@ OTHERS_SHARE = 2.0
 """For each second lost waiting for a silent device, those that answer get this many to themselves."""
 GIVE_WAY_S = 1.0
 """A silent device whose turn has come waits up to this long for a moment when no other has anything to ask."""
-LATE_REPLY_S, LATELY_S = 1.5, 10.0
+LATE_REPLY_S, LATELY_S, LONG_DEAD_S = 1.5, 10.0, 60.0
 
 
 @dataclass(slots=True, eq=False)
@@ -61,10 +61,14 @@ class PollScheduler:
                 return contact, request
         return None
 
-    def heard_stray_bytes(self, now_s: float) -> None:
-        """Take bytes that nobody awaits for the late reply of whichever device has just timed out."""
+    def heard_stray_bytes(self, now_s: float, *, may_be_unlisted: bool) -> None:
+        """Take bytes that nobody awaits for the late reply of whichever device has just timed out.
+
+        If they may come from a device that is not in the settings, they are not put down to one that is long dead.
+        """
         for contact in self._waiting:
-            if now_s - contact.timed_out_s < LATE_REPLY_S:
+            is_long_dead = contact.answered_s is None or now_s - contact.answered_s > LONG_DEAD_S
+            if now_s - contact.timed_out_s < LATE_REPLY_S and not (may_be_unlisted and is_long_dead):
                 contact.was_late_s = now_s
 
     def is_reply_overdue(self, now_s: float) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from drivers.contract import Exchange
-from drivers.reading_builders import covered, fits_within, lost
+from drivers.reading_builders import OUTAGE_S, covered, fits_within, lost
 from drivers.readings import Detection, Reading, Vehicle
 from drivers.wavetronix.fields import Event
 from drivers.wavetronix.intervals import clock_fault
@@ -24,7 +24,7 @@ class Events:
         self._channels = channels
         self._empty: Exchange | None = None
         """When the queue was last seen empty. Until then its vehicles may be old."""
-        self._lost_replies = 0
+        self._lost_replies, self._lost_s = 0, -math.inf
         self._offset_s = 0.0
         self._recent: deque[tuple[float, int]] = deque(maxlen=8)
         self._left_after_s: dict[int, float] = {}
@@ -51,6 +51,8 @@ class Events:
                 left_s - (on_time_s or 0.0), units.kmh(event.speed), units.metres(event.length), on_time_s
             )
             readings.append(Detection(event.lane + 1, vehicle))
+            if now_s - self._lost_s < OUTAGE_S:  # The replies may be running late, and then its date is too.
+                readings += lost([event.lane + 1], self._lost_s, now_s)
         return readings
 
     def _believed_on_time_s(self, event: Event, now_s: float) -> float | None:
@@ -62,7 +64,7 @@ class Events:
         if self._empty is None:
             return []
         readings = lost(self._channels, self._empty.answered_s, now_s)
-        self._lost_replies += 1
+        self._lost_replies, self._lost_s = self._lost_replies + 1, now_s
         if self._lost_replies > MOST_LOST_REPLIES:
             self._empty = None
         return readings
