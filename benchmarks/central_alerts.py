@@ -1,19 +1,25 @@
-"""Times a check for alerts, the metrics and the fleet's lists at 5,000 sites, each with 20 past detector faults."""
+"""Times a check for alerts, the fleet's lists, the metrics and DATEX II at 5,000 sites.
+
+Each site has a fresh summary of 8 lanes, and 20 past detector faults. It fails if a page's median takes over a second.
+DATEX II is only timed, as its documents have tens of megabytes.
+"""
 
 import contextlib
 import statistics
+import sys
 import tempfile
 import time
 
 from sqlalchemy import func, select
 
-from benchmarks.central_scale import BEATS, Receiver, load_s
+from benchmarks.central_pages import LIMIT_S, hear_every_site
+from benchmarks.central_scale import Receiver, load_s, spread
 from central.alerts.checking import check
 from central.alerts.targets import AlertOptions, targets_of
 from central.options import Options
 from central.store.database import Database
-from central.store.deliveries import Delivery, store
 from central.store.schema import alert_messages, fault_episodes, sites
+from central.web import datex2_routes
 from tests.support.postgres import Postgres
 
 PATHS = ("/", "/fleet.json", "/metrics", "/faults")
@@ -23,7 +29,7 @@ def trial(name, db):
     now_s = int(time.time())
     options = Options(alerts=AlertOptions(targets_of(["json://127.0.0.1"])))  # Messages are queued, and never sent.
     with contextlib.closing(Database(db)) as database:
-        store(database, [Delivery(message, None) for message in BEATS], now_s)
+        hear_every_site(database)
         with database.writing() as connection:
             past = [
                 {"site": site, "station": "s", "lane": str(n % 2), "flags": "chatter", "loop": ""}
@@ -39,15 +45,20 @@ def trial(name, db):
             checks_s.append(time.perf_counter() - began_s)
         with database.reading() as connection:
             messages = connection.scalar(select(func.count()).select_from(alert_messages))
+    print(f"| {name} | A check for alerts. All fell silent, and the messages were {messages} | {spread(checks_s)} | |")
+    medians_s = {}
     with Receiver(db) as receiver:
-        loads_s = [statistics.median(load_s(receiver.client, path) for _ in range(5)) for path in PATHS]
-    cells = (f"{seconds:.2f} s" for seconds in (statistics.median(checks_s), max(checks_s), *loads_s))
-    print(f"| {name} | {messages} | {' | '.join(cells)} |", flush=True)
+        for path in (*PATHS, *datex2_routes.PATHS):
+            loads_s = [load_s(receiver.client, path) for _ in range(5)]
+            medians_s[path], megabytes = statistics.median(loads_s), len(receiver.client.get(path).text) / 1e6
+            print(f"| {name} | `{path}` | {spread(loads_s)} | {megabytes:.1f} MB |", flush=True)
+    return all(medians_s[path] <= LIMIT_S for path in PATHS)
 
 
 if __name__ == "__main__":
-    print(f"| | Messages | A check | The longest | {' | '.join(f'`{path}`' for path in PATHS)} |\n" + "|---" * 8 + "|")
+    print("| Engine | What | Time | Size |\n" + "|---" * 4 + "|")
     with tempfile.TemporaryDirectory() as scratch:
-        trial("SQLite", f"{scratch}/central.db")
+        results = [trial("SQLite", f"{scratch}/central.db")]
     with Postgres() as postgres:
-        trial("PostgreSQL", postgres.new_database())
+        results.append(trial("PostgreSQL", postgres.new_database()))
+    sys.exit(not all(results))

@@ -98,19 +98,23 @@ def time_pages(name, db, folder):
     return max(medians) <= LIMIT_S
 
 
-def locate(database):
-    places = (Location("", 60 + n % 70 / 50, 24 + n // 70 / 25) for n in range(len(SITES)))
-    messages = (replace(beat, locations=(place,)) for beat, place in zip(BEATS, places, strict=True))
-    store(database, [Delivery(message, None) for message in messages], int(time.time()))
+def hear_every_site(database):
+    """Give each site a place, and a cycle that has just ended, in which the fleet's page must look for a standstill."""
+    now_s, deliveries = int(time.time()), []
+    for n, beat in enumerate(BEATS):
+        latest = replace(summary_of(n, 0), start_s=now_s // 30 * 30 - 30)
+        place, fresh = Location("", 60 + n % 70 / 50, 24 + n // 70 / 25), replace(beat.heartbeat, time_s=now_s)
+        deliveries.append(Delivery(Message(beat.site, (latest,), heartbeat=fresh, locations=(place,)), None))
+    store(database, deliveries, now_s)
 
 
 def trial(name, db, folder, cycles):
     with contextlib.closing(Database(db)) as database:
         fill(database, cycles)
         fill_rollups(database)
-        locate(database)
         assert stored(database) == cycles * len(SITES)
         print(f"{name} has {stored(database)} summaries, and takes {size_of(database) / 1e9:.1f} GB.")
+        hear_every_site(database)
     return time_pages(name, db, folder)
 
 

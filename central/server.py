@@ -1,6 +1,7 @@
 """Starts one process of the centre, with its HTTP server, its broker session and its background tasks."""
 
 import contextlib
+import gc
 import resource
 import signal
 import socket
@@ -24,6 +25,7 @@ from central.web.operator_login import is_loopback
 IDLE_S = 900
 """Longer than cabinets wait between batches, so that they do not pay for a new connection each time."""
 MOST_CONNECTIONS = 50_000
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def serve(database: Database, options: Options) -> None:
@@ -58,8 +60,16 @@ def serve(database: Database, options: Options) -> None:
             cleanup.enter_context(contextlib.closing(centre.subscriber)).start()
         scheme, name = "https" if listening.certificate_file else "http", f"[{host}]" if ":" in host else host
         log.info("serving", url=f"{scheme}://{name}:{listener.getsockname()[1]}/", db=database.name)
+        collect_garbage_rarely()
         server.run([listener])
     log.flush(everything=True)
+
+
+def collect_garbage_rarely() -> None:
+    """Stop the collector from walking all the libraries' objects again and again while a large page is made."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS, 3, 3)
 
 
 def http_server(app: ASGIApp, listening: ListenOptions) -> uvicorn.Server:

@@ -66,6 +66,29 @@ def unpack(
     return list(zip(*cells, strict=True))
 
 
+def unpack_figures(
+    columns: Sequence[object], rows: int, seconds: int, names: Sequence[str], only: slice = slice(None)
+) -> list[tuple[dict[str, float], str, str]]:
+    """Return each row's known figures as numbers, its method and its flags. It is quicker than parsing `unpack`'s."""
+    numbers, texts = _read(columns, rows, seconds, names, only)
+    blanks = [""] * len(numbers["seconds"])
+    figures: list[dict[str, float]] = [{} for _ in blanks]
+    words: dict[str, Sequence[str]] = {"method": blanks, "flags": blanks}
+    for name in names:
+        if name in words:
+            words[name] = texts[name] if name in texts else [_text(name, each) for each in numbers[name]]
+        elif name in numbers:
+            scale = 10 ** DECIMALS[name]
+            for row, number in zip(figures, numbers[name], strict=True):
+                if number is not None:
+                    row[name] = number / scale
+        else:
+            for row, cell in zip(figures, texts[name], strict=True):
+                if cell:
+                    row[name] = float(cell)
+    return list(zip(figures, words["method"], words["flags"], strict=True))
+
+
 def check(columns: Sequence[object], rows: int, seconds: int) -> None:
     """Raises ValueError if `unpack` would, and is quicker."""
     _read(columns, rows, seconds, FIGURES, slice(None))
@@ -78,22 +101,32 @@ def _read(
     texts: dict[str, Sequence[str]] = {}
     for name in names:
         column = columns[index] if (index := _POSITIONS[name]) < len(columns) else None
-        if column is None:
+        if isinstance(column, bytes):
+            known[name] = _numbers_from(name, _read_varints(column), rows, only, known)
+        elif column is None:
             texts[name] = ([""] * rows)[only]
+        elif isinstance(column, int):
+            known[name] = _numbers_from(name, [column] * rows, rows, only, known)
         elif isinstance(column, list) and len(column) == rows and all(isinstance(cell, str) for cell in column):
             texts[name] = column[only]
-        elif not isinstance(column, bytes | int):
-            raise ValueError(f"{name} is not a number, bytes or a text for each row")
         else:
-            codes = _read_varints(column) if isinstance(column, bytes) else [column] * rows
-            if len(codes) != rows:
-                raise ValueError(f"{name} has {len(codes)} cells for {rows} rows")
-            codes = codes[only]
-            known[name] = list(map(_number_from, codes, _guesses(name, known, len(codes))))
-            given = [0, *filter(None, known[name])]
-            if min(given) < 0 or max(given) >= _LIMITS.get(name, 10**11):
-                raise ValueError(f"{name} is out of range")
+            raise ValueError(f"{name} is not a number, bytes or a text for each row")
     return known, texts
+
+
+def _numbers_from(name: str, codes: list[int], rows: int, only: slice, known: Mapping[str, Numbers]) -> Numbers:
+    if len(codes) != rows:
+        raise ValueError(f"{name} has {len(codes)} cells for {rows} rows")
+    codes = codes[only]
+    if name in GUESSED_FROM:
+        numbers = list(map(_number_from, codes, _guesses(name, known, len(codes))))
+    else:
+        numbers = [code - 1 if code else None for code in codes]
+    limit = _LIMITS.get(name, 10**11)
+    for number in numbers:
+        if number and not 0 < number < limit:
+            raise ValueError(f"{name} is out of range")
+    return numbers
 
 
 def _number(name: str, cell: str) -> int | None:
@@ -110,7 +143,7 @@ def _text(name: str, number: int | None) -> str:
     if name == "method":
         return METHODS[number]
     if name == "flags":
-        return " ".join(word for bit, word in enumerate(FLAGS) if number >> bit & 1)
+        return " ".join(word for bit, word in enumerate(FLAGS[: number.bit_length()]) if number >> bit & 1)
     decimals = DECIMALS[name]
     return f"{number // 10**decimals}.{number % 10**decimals:0{decimals}}" if decimals else str(number)
 
@@ -150,15 +183,17 @@ def _varints(codes: Iterable[int]) -> bytes:
 
 
 def _read_varints(packed: bytes) -> list[int]:
-    codes, code, length = [], 0, 0
+    if packed.isascii():  # Every number is one byte.
+        return list(packed)
+    codes, code, shift = [], 0, 0
     for byte in packed:
-        code |= (byte & 0x7F) << 7 * length
-        length += 1
         if byte < 0x80:
-            codes.append(code)
-            code = length = 0
-        elif length >= LONGEST_VARINT:
-            raise ValueError("a number is too long")
-    if length:
+            codes.append(code | byte << shift)
+            code = shift = 0
+        else:
+            code |= (byte & 0x7F) << shift
+            if (shift := shift + 7) >= 7 * LONGEST_VARINT:
+                raise ValueError("a number is too long")
+    if shift:
         raise ValueError("a number is cut short")
     return codes

@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 from urllib.parse import quote
 
+import msgspec
 from sqlalchemy import select
 
-from agent.summary.flat import FlatSummary, cells_of
+from agent.summary.flat import FlatSummary
 from agent.summary.model import WHOLE_STATION
-from central.datex2.values import NO_DATA, LaneValues, values_of
+from agent.summary.packing import unpack
+from central.datex2.values import COLUMNS, NO_DATA, LaneValues, values_of
 from central.store.database import Database
 from central.store.latest_summaries import latest_summaries
 from central.store.locations import Point, locations_by_site
@@ -50,7 +52,12 @@ class Cabinet(NamedTuple):
 
     def measurements(self) -> Iterator[tuple[MeasurementSite, dict[str, LaneValues]]]:
         """Yield each site with its lanes' values. A silent cabinet's last figures are not passed off as current."""
-        rows = {name: list(rows) for name, rows in groupby(cells_of(self.summary), key=lambda row: row["station"])}
+        summary, rows = self.summary, dict[str, list[dict[str, str]]]()
+        names = [(station, lane) for station, *lanes in summary.layout for lane in lanes]
+        for (station, lane), cells in zip(
+            names, unpack(summary.columns, len(names), summary.seconds, COLUMNS), strict=True
+        ):
+            rows.setdefault(station, []).append(dict(zip(COLUMNS, cells, strict=True), lane=lane))
         for site in self.sites:
             values = values_of(rows[site.station])
             yield site, dict.fromkeys(values, LaneValues(NO_DATA)) if self.is_silent else values
@@ -70,7 +77,7 @@ def cabinets_of(database: Database, now_s: int, silent_s: int) -> list[Cabinet]:
                 name,
                 station,
                 summary.seconds,
-                _numbered(lanes),
+                _numbered(tuple(lanes)),
                 locations[site].of_station(station) if site in locations else None,
             )
             for station, lanes in {station: lanes for station, *lanes in summary.layout}.items()
@@ -84,7 +91,7 @@ def table_version(database: Database, cabinets: Sequence[Cabinet], now_s: int) -
 
     It is the time of that change, so that it also rises when the centre starts on a new database.
     """
-    digest = hashlib.sha256(repr([cabinet.sites for cabinet in cabinets]).encode()).hexdigest()
+    digest = hashlib.sha256(msgspec.json.encode([cabinet.sites for cabinet in cabinets])).hexdigest()
     query = select(meta.c.value).where(meta.c.name == VERSION_KEY)
     with database.reading() as connection:
         version, _, known = (connection.scalar(query) or "0").partition(" ")
@@ -99,7 +106,8 @@ def table_version(database: Database, cabinets: Sequence[Cabinet], now_s: int) -
     return int(version)
 
 
-def _numbered(names: Sequence[str]) -> tuple[SiteLane, ...]:
+@lru_cache(256)
+def _numbered(names: tuple[str, ...]) -> tuple[SiteLane, ...]:
     """Lanes that are all named by numbers keep them. Others are numbered in the order of the settings."""
     lanes = [name for name in dict.fromkeys(names) if name != WHOLE_STATION]
     numbers = [int(name) if name.isascii() and name.isdigit() and len(name) < 4 else 0 for name in lanes]

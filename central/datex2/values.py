@@ -7,6 +7,8 @@ from agent.summary.model import WHOLE_STATION, Flag
 
 Cells = Mapping[str, str]
 
+COLUMNS = ("count", "flow_vph", "occupancy_pct", "speed_kmh", "density_vpkm", "method", "flags")
+"""These are the figures that are read, beside the lane's name."""
 NO_DATA = "noDataValuesAvailable"
 INTERMITTENT = "intermittentDataValues"
 UNRELIABLE = "spuriousUnreliableDataValues"

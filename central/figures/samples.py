@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from agent.summary.flat import FlatSummary
 from agent.summary.model import WHOLE_STATION, Flag
-from agent.summary.packing import unpack
+from agent.summary.packing import unpack_figures
 
 COVERED_PCT, COVERED_S = 20.0, 3.0
 """A loop that no vehicle reached, and that was covered for this share and this long, had one standing on it."""
@@ -79,12 +79,10 @@ def samples_of(
         return
     only = slice(wanted[0], wanted[-1] + 1)
     lanes: dict[str, list[Sample]] = {}
-    rows = unpack(summary.columns, len(names), summary.seconds, columns, only)
+    rows = unpack_figures(summary.columns, len(names), summary.seconds, columns, only)
     shares: Sequence[float | None] = complete_shares[only] or [None] * len(rows)
-    for (name, lane), row, share in zip(names[only], rows, shares, strict=True):
-        cells = dict(zip(columns, row, strict=True))
-        method, flags = cells.pop("method", ""), tuple(cells.pop("flags").split())
-        figures = {column: float(cell) for column, cell in cells.items() if cell}
+    for (name, lane), (figures, method, words), share in zip(names[only], rows, shares, strict=True):
+        flags = tuple(words.split())
         parts = tuple(lanes.get(name, ())) if lane == WHOLE_STATION else ()
         sample = Sample(name, lane, summary.start_s, summary.seconds, figures, method, flags, parts, share)
         if share is None and Flag.STANDSTILL not in flags and any(map(is_covered, parts or (sample,))):

@@ -1,8 +1,9 @@
 """Sums up the detectors' histories as a list for a crew: which loop, since when, and how often."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Row, func, or_, select
+from sqlalchemy import ColumnElement, Row, and_, case, func, or_, select
 
 from central.fleet.causes import DAY_S
 from central.fleet.tables import time_text
@@ -41,18 +42,15 @@ def fault_list(database: Database, now_s: int, silent_s: int, days: int, site: i
     from_s, lane = now_s - days * DAY_S, (episodes.c.site, episodes.c.station, episodes.c.lane)
     greatest = func.max if database.is_sqlite else func.greatest
     lasted_s = func.coalesce(episodes.c.ended_s, sites.c.heard_s, 0) - greatest(episodes.c.began_s, from_s)
-    latest_first = episodes.c.ended_s.is_(None).desc(), episodes.c.began_s.desc()
-    ranked = select(
-        episodes,
-        sites.c.name,
-        sites.c.heard_s,
-        func.row_number().over(partition_by=lane, order_by=latest_first).label("place"),
-        func.count().over(partition_by=lane).label("times"),
-        func.sum(greatest(lasted_s, 0)).over(partition_by=lane).label("faulty_s"),
-    ).join(sites, sites.c.id == episodes.c.site)
-    within = ranked.where(*_within(from_s, site)).subquery()
+    open_from_s = func.max(case((episodes.c.ended_s.is_(None), episodes.c.began_s)))
+    latest_s = func.coalesce(open_from_s, func.max(episodes.c.began_s)).label("began_s")
+    sums = select(*lane, latest_s, func.count().label("times"), func.sum(greatest(lasted_s, 0)).label("faulty_s"))
+    totals = sums.join(sites, sites.c.id == episodes.c.site).where(*_within(from_s, site)).group_by(*lane).subquery()
+    latest = episodes.c.loop, episodes.c.flags, episodes.c.began_s, episodes.c.ended_s
+    query = select(sites.c.name, *lane[1:], *latest, totals.c.times, totals.c.faulty_s, sites.c.heard_s)
+    query = query.join_from(totals, episodes, and_(*(key == totals.c[key.name] for key in episodes.primary_key)))
     with database.reading() as connection:
-        rows = connection.execute(select(within).where(within.c.place == 1)).all()
+        rows = connection.execute(query.join(sites, sites.c.id == totals.c.site)).all()
     found = (_detector(row, now_s - silent_s) for row in rows)
     return sorted(found, key=lambda each: (_STATES.index(each.state), *each[:3]))
 
@@ -69,7 +67,7 @@ def _within(from_s: int, site: int | None) -> list[ColumnElement[bool]]:
     return [is_recent] if site is None else [is_recent, episodes.c.site == site]
 
 
-def _detector(row: Row[Any], heard_from_s: int) -> Detector:
-    state = "cleared" if row.ended_s is not None else "faulty" if (row.heard_s or 0) >= heard_from_s else "unknown"
-    latest = row.loop, state, row.flags, row.began_s, row.ended_s
-    return Detector(row.name, row.station, row.lane, *latest, row.times, int(row.faulty_s))
+def _detector(row: Sequence[Any], heard_from_s: int) -> Detector:
+    site, station, lane, loop, flags, began_s, ended_s, times, faulty_s, heard_s = row
+    state = "cleared" if ended_s is not None else "faulty" if (heard_s or 0) >= heard_from_s else "unknown"
+    return Detector(site, station, lane, loop, state, flags, began_s, ended_s, times, int(faulty_s))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from agent.summary.flat import FlatSummary
 from agent.summary.model import WHOLE_STATION, Flag
-from agent.summary.packing import unpack
-from central.figures.samples import samples_of
+from agent.summary.packing import unpack_figures
+from central.figures.samples import COVERED_PCT, samples_of
 from central.store.database import Database
 from central.store.latest_summaries import latest_summaries
 from central.store.summary_queries import Span
@@ -39,7 +39,10 @@ def _standstills_in(summary: FlatSummary) -> list[Standstill]:
 
 
 def _may_have_one(summary: FlatSummary) -> bool:
-    """Rule most summaries out from two columns, since a fleet's page reads thousands of them."""
+    """Rule most summaries out from three columns, since a fleet's page reads thousands of them."""
     rows = sum(len(names) - 1 for names in summary.layout)
-    cells = unpack(summary.columns, rows, summary.seconds, ("count", "flags"))
-    return any(Flag.STANDSTILL in flags or count == "0" for count, flags in cells)
+    found = unpack_figures(summary.columns, rows, summary.seconds, ("count", "occupancy_pct", "flags"))
+    return any(
+        Flag.STANDSTILL in flags or (figures.get("count") == 0 and figures.get("occupancy_pct", 0.0) >= COVERED_PCT)
+        for figures, _, flags in found
+    )

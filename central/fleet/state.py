@@ -71,6 +71,8 @@ class SiteState(NamedTuple):
         return settings_origin(self.heartbeat) if self.heartbeat else None
 
     def _texts(self, causes: list[Cause]) -> list[str]:
+        if not causes:
+            return []
         named = [cause.text for cause in causes if cause.kind == "detector"][:LANES_NAMED]
         more = self.heartbeat.faulty_lanes - len(named) if self.heartbeat else 0
         lanes = f"detector faults: {', '.join(named)}" + f", and {more} more" * (more > 0)

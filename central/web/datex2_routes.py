@@ -1,5 +1,6 @@
 """Serves the DATEX II site table and measured data."""
 
+import functools
 import time
 import zlib
 from collections.abc import Iterable, Iterator
@@ -16,7 +17,7 @@ from central.datex2.sites import cabinets_of, table_version
 from central.web import parameters
 
 PATHS = tuple(f"/datex2/{version}/{name}.xml" for version in ("v2", "v3") for name in ("sites", "measured"))
-PIECES_AT_ONCE = 5000
+PIECES_AT_ONCE = 1000
 _GZIP_WINDOW = 31
 _TEMPLATES = Environment(
     loader=PackageLoader("central.datex2"),
@@ -26,6 +27,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters["utc"] = start_text
+_TEMPLATES.globals["cached"] = functools.lru_cache(256)
 
 
 def publish(centre: Centre, request: Request) -> Response:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -49,22 +49,20 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteState], float | None]]] = {
     ),
 }
 """Each has a sample for each site, unless its value is unknown."""
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
 class _CentreCollector(Collector):
-    def __init__(self, centre: Centre) -> None:
-        self._centre = centre
+    """This gives the metrics that are not of one site."""
+
+    def __init__(self, centre: Centre, fleet: Sequence[SiteState]) -> None:
+        self._centre, self._fleet = centre, fleet
 
     def collect(self) -> Iterator[Metric]:
         centre = self._centre
-        fleet = fleet_of(centre.database, int(time.time()), centre.options.silent_s)
         yield _gauge("build_info", "The centre's version.", ["version"], {(VERSION,): 1})
-        states = Counter(map(state_of, fleet))
+        states = Counter(map(state_of, self._fleet))
         yield _gauge("sites", "Sites in each state.", ["state"], {(state,): states[state] for state in STATES})
-        for name, (text, value_of) in SITE_GAUGES.items():
-            yield _gauge(f"site_{name}", text, ["site"], {(site.name,): value_of(site) for site in fleet})
-        kinds: dict[tuple[str, ...], float | None] = {(s.name, cause.kind): 1 for s in fleet for cause in s.causes}
-        yield _gauge("site_trouble", "1 for each kind of trouble that a site has.", ["site", "kind"], kinds)
         free_bytes = disk.free_bytes if (disk := database_disk(centre.database, centre.options)) else None
         yield _gauge("disk_free_bytes", "On the disk that holds the database.", [], {(): free_bytes})
         is_up = not centre.subscriber.trouble if centre.subscriber else None
@@ -79,7 +77,27 @@ class _CentreCollector(Collector):
 
 
 def metrics(centre: Centre, _: Request) -> Response:
-    return Response(generate_latest(_CentreCollector(centre)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    fleet = fleet_of(centre.database, int(time.time()), centre.options.silent_s)
+    body = generate_latest(_CentreCollector(centre, fleet)) + "".join(_site_lines(fleet)).encode()
+    return Response(body, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _site_lines(fleet: Sequence[SiteState]) -> Iterator[str]:
+    """Write the sites' samples. The library escapes each label of each one, which doubles a scrape's cost."""
+    labelled = [(f'site="{site.name.translate(_ESCAPES)}"', site) for site in fleet]
+    for name, (text, value_of) in SITE_GAUGES.items():
+        yield _heading(metric := f"{PREFIX}site_{name}", text)
+        for label, site in labelled:
+            if (value := value_of(site)) is not None:
+                yield f"{metric}{{{label}}} {float(value)}\n"
+    yield _heading(metric := f"{PREFIX}site_trouble", "1 for each kind of trouble that a site has.")
+    for label, site in labelled:
+        for kind in dict.fromkeys(cause.kind for cause in site.causes):
+            yield f'{metric}{{kind="{kind}",{label}}} 1.0\n'
+
+
+def _heading(metric: str, text: str) -> str:
+    return f"# HELP {metric} {text}\n# TYPE {metric} gauge\n"
 
 
 def health(centre: Centre, _: Request) -> Response:

@@ -50,10 +50,11 @@ class SectionRing:
             ramps = _ramp(t) - _ramp(t - cycle_s) - _ramp(t - crossing_s) + _ramp(t - cycle_s - crossing_s)
             return count * ramps / cycle_s
 
-        inside_s = spent_by(cycle_s)
-        self.add_sums(0, mps * inside_s, inside_s)
+        spent_s = spent_by(cycle_s)
+        self.add_sums(0, mps * spent_s, spent_s)
         for cycle in range(1, min(math.ceil(1 + crossing_s / cycle_s), self._size)):
-            inside_s = max(spent_by((cycle + 1) * cycle_s) - spent_by(cycle * cycle_s), 0.0)
+            before_s, spent_s = spent_s, spent_by((cycle + 1) * cycle_s)
+            inside_s = max(spent_s - before_s, 0.0)
             self._carry(cycle, mps, inside_s, count * max(1 - abs(cycle - crossing_s / cycle_s), 0.0))
 
     def add_sums(self, cycle: int, distance_m: float, time_s: float) -> None:

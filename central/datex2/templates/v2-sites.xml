@@ -1,6 +1,20 @@
 {% extends "v2.xml" %}
 {% block kind %}MeasurementSiteTablePublication{% endblock %}
 {% block content %}
+{% macro characteristics(lanes, seconds) %}
+  {# This version has no name for a lane past the ninth. #}
+  {% for lane in lanes if (lane.number or 0) < 10 %}
+  {% for kind in ("trafficFlow", "trafficSpeed", "trafficConcentration", "trafficStatusInformation") %}
+  <measurementSpecificCharacteristics index="{{ lane.first_index + loop.index0 }}"><measurementSpecificCharacteristics>
+    <period>{{ seconds }}</period>
+    <specificLane>{{ "lane%d" % lane.number if lane.number else "allLanesCompleteCarriageway" }}</specificLane>
+    <specificMeasurementValueType>{{ kind }}</specificMeasurementValueType>
+    <specificVehicleCharacteristics><vehicleType>anyVehicle</vehicleType></specificVehicleCharacteristics>
+  </measurementSpecificCharacteristics></measurementSpecificCharacteristics>
+  {% endfor %}
+  {% endfor %}
+{% endmacro %}
+{% set characteristics_of = cached(characteristics) %}
 <measurementSiteTable id="{{ publisher.identifier }}" version="{{ table }}">
 {% for cabinet in cabinets %}
 {% for site in cabinet.sites %}
@@ -8,17 +22,7 @@
   <computationMethod>harmonicAverageOfSamplesInATimePeriod</computationMethod>
   <measurementSiteName><values><value lang="en">{{ site.site }} {{ site.station }}</value></values></measurementSiteName>
   <measurementSiteNumberOfLanes>{{ site.lanes | selectattr("number") | list | length }}</measurementSiteNumberOfLanes>
-  {# This version has no name for a lane past the ninth. #}
-  {% for lane in site.lanes if (lane.number or 0) < 10 %}
-  {% for kind in ("trafficFlow", "trafficSpeed", "trafficConcentration", "trafficStatusInformation") %}
-  <measurementSpecificCharacteristics index="{{ lane.first_index + loop.index0 }}"><measurementSpecificCharacteristics>
-    <period>{{ site.seconds }}</period>
-    <specificLane>{{ "lane%d" % lane.number if lane.number else "allLanesCompleteCarriageway" }}</specificLane>
-    <specificMeasurementValueType>{{ kind }}</specificMeasurementValueType>
-    <specificVehicleCharacteristics><vehicleType>anyVehicle</vehicleType></specificVehicleCharacteristics>
-  </measurementSpecificCharacteristics></measurementSpecificCharacteristics>
-  {% endfor %}
-  {% endfor %}
+{{ characteristics_of(site.lanes, site.seconds) }}{# Most sites are alike, so this is made once for each kind. #}
   <measurementSiteLocation xsi:type="Point">
     {% if site.location %}
     <pointByCoordinates><pointCoordinates>

@@ -62,6 +62,6 @@ def test_a_cabinets_disk_and_the_centres_are_on_the_page_in_the_json_and_in_the_
     assert "the disk that holds its database has" in page
     assert [(site["disk_free_mb"], site["state"]) for site in fleet["sites"]] == [(120, "trouble"), (None, "ok")]
     assert [cause["kind"] for cause in fleet["centre"]["troubles"]] == ["disk"]
-    assert re.findall("^loopside_central_site_disk_free_bytes(.*)", metrics, re.MULTILINE) == ['{site="a"} 1.2e+08']
+    assert re.findall("^loopside_central_site_disk_free_bytes(.*)", metrics, re.MULTILINE) == ['{site="a"} 120000000.0']
     free_bytes = float(re.search("^loopside_central_disk_free_bytes (.*)", metrics, re.MULTILINE)[1])
     assert free_bytes == pytest.approx(shutil.disk_usage(centre.database.name).free, abs=1e9)
