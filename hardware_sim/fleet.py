@@ -26,6 +26,7 @@ from hardware_sim.child_processes import process
 
 PLACES_M = (0, 700, 1400, 2100, 2800)
 SITES = [f"ring-{number}" for number in range(1, len(PLACES_M) + 1)]
+COORDINATES = ((60.24, 24.9), (60.2422, 24.9119), (60.2427, 24.9245), (60.2411, 24.9368), (60.2375, 24.9472))
 STATION, CORRIDOR = "east", "Ring road east"
 SINGLE_LOOPS, OUTAGE, DEAD_LINE = 2, 3, 0
 """The cabinets that show an estimate with its interval, a gap in the past, and trouble now."""
@@ -75,6 +76,7 @@ def run_fleet(folder: Path, port: int, seed: int) -> None:
             )
         print(f"Open http://127.0.0.1:{port}/ to see {len(SITES)} simulated cabinets. Ctrl-C stops them.", flush=True)
         print(f"The road will be blocked just past {SITES[1]} in half a minute, for five minutes.", flush=True)
+        print(f"To try the commands of loopside-central on them, give it {database}", flush=True)
         centre.wait()
 
 
@@ -97,7 +99,8 @@ def _start_road(cleanup: contextlib.ExitStack, home: Path, index: int, coming: l
     simulator = cleanup.enter_context(process("hardware_sim", ["serve", f"--from={home}/vehicles.csv", *faults], home))
     assert simulator.stdout
     section = f"\nsection_m = {PLACES_M[index + 1] - PLACES_M[index]}" if index + 1 < len(SITES) else ""
-    text = "revision = 1\n" + simulator.stdout.read().replace('"simulated"', f'"{SITES[index]}"')
+    place = "\nlatitude = {}\nlongitude = {}".format(*COORDINATES[index])
+    text = "revision = 1\n" + simulator.stdout.read().replace('"simulated"', f'"{SITES[index]}"{place}')
     for lane, kmh in enumerate(FREE_FLOW_KMH if index == SINGLE_LOOPS else (), 1):
         text = text.replace(f'name = "{lane}"', f'name = "{lane}"\nfree_flow_kmh = {kmh}')
     return text.replace(f'name = "{STATION}"', f'name = "{STATION}"\ncorridor = true{section}')
