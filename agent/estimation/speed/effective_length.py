@@ -148,17 +148,20 @@ class EffectiveLengths:
         if car_time_s:
             self._cars_per_vehicle.add(on_time_s / count / car_time_s, count)
         if self.is_light and self._free_mps:
+            cars = count
             if car_time_s and self._light_car_m.vehicles >= SETTLED_VEHICLES:
                 car_time_s = min(car_time_s, SLOWEST_LESSON * self._light_car_m.value / self._free_mps)
-            self.learn_at(self._free_mps, count, on_time_s, car_time_s)
+                if occupancy and occupancy >= LIGHT_BEFORE:  # A platoon keeps its leader's speed, so it counts as one.
+                    cars = 1
+            self.learn_at(self._free_mps, count, on_time_s, car_time_s, cars)
         else:
             self._settle()
 
-    def learn_at(self, mps: float, count: int, on_time_s: float, car_time_s: float | None) -> None:
-        """Take a cycle whose speed is known."""
+    def learn_at(self, mps: float, count: int, on_time_s: float, car_time_s: float | None, cars: int = 0) -> None:
+        """Take a cycle whose speed is known. `cars` is the weight of its car time, if that is not its count."""
         self._light_m.add(mps * on_time_s / count, count)
         if car_time_s:
-            self._light_car_m.add(mps * car_time_s, count)
+            self._light_car_m.add(mps * car_time_s, cars or count)
         if self._causes:
             self._review_in -= count
             if self._review_in <= 0:

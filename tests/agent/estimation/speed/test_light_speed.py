@@ -107,6 +107,13 @@ def taught(lengths, cycles):
     return lengths
 
 
+def test_platoons_that_are_slower_than_free_traffic_hardly_lengthen_the_car():
+    lengths = EffectiveLengths(Lane(name="1", free_flow_kmh=90), 30)
+    for count, car_time_s in [(4, 0.24), (4, 0.24), (4, 0.24), (14, 0.28)] * 500:
+        lengths.learn(count, count * car_time_s, car_time_s, count * car_time_s / 30)
+    assert lengths.car_m == pytest.approx(25 * 0.24, rel=0.02)
+
+
 def test_a_restart_changes_nothing_and_an_earlier_releases_state_is_taken_up():
     lane = Lane(name="1", speed_limit_kmh=100)
     first, second, upgraded = taught(EffectiveLengths(lane, 30), 100), *(EffectiveLengths(lane, 30) for _ in "ab")
