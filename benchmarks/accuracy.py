@@ -1,6 +1,7 @@
 """Prints the tables of docs/reference/accuracy.md, from the reference data in ../shared.
 
-Usage: python -m benchmarks.accuracy [cases | days | uncalibrated | rivals | classes | detectors | forecasts]...
+Usage: python -m benchmarks.accuracy [cases | days | uncalibrated | rivals | equal | classes | detectors |
+forecasts]...
 """
 
 import csv
@@ -15,6 +16,7 @@ from pathlib import Path
 from agent.analysis.evaluation.report import BANDS
 from agent.estimation.tally import length_class
 from agent.units import MPH_KMH
+from benchmarks.rivals import Day, compare
 from tests.support import reference_days
 from tests.support.commands import BIN, SHARED, parse, start_of
 from tests.support.reference_days import (
@@ -59,6 +61,12 @@ def finnish_vehicles():
         "2015": read("single-loop-vehicles", "input.csv"),
         "2019": reference_days.vehicles_2019(),
     }
+
+
+def on_times_2015():
+    """Give each vehicle of that day its cycle's true speed, since its own is not known."""
+    truth = reference_days.truth_of("single-loop-vehicles")
+    return [{**r, "reference_kmh": truth.get(reference_days.key_of(r), "")} for r in finnish_vehicles()["2015"]]
 
 
 def cases(_):
@@ -159,13 +167,11 @@ def uncalibrated(folder):
 def rivals(folder):
     """Score calibrated lanes beside the median and the g-factor, overall and by band of true speed."""
     row = start_table("Data", "Method", "All", *(band.replace("_", " ").capitalize() for band in BANDS))
-    truth = reference_days.truth_of("single-loop-vehicles")
-    on_times = [{**r, "reference_kmh": truth.get(reference_days.key_of(r), "")} for r in finnish_vehicles()["2015"]]
     for name, case, columns, day in (
         ("PeMS, 23 January", PEMS, INTERVAL_COLUMNS, reference_days.with_truth(PEMS)),
         ("I-24, 8 July", "single-loop-i24", INTERVAL_COLUMNS, reference_days.with_truth("single-loop-i24")),
         ("Finnish intervals, 2015", "single-loop-intervals", INTERVAL_COLUMNS, finnish_intervals()["2015"]),
-        ("Finnish on-times, 2015", "single-loop-vehicles", VEHICLE_COLUMNS, on_times),
+        ("Finnish on-times, 2015", "single-loop-vehicles", VEHICLE_COLUMNS, on_times_2015()),
         ("Finnish on-times, 2019", "single-loop-vehicles", VEHICLE_COLUMNS, reference_days.vehicles_2019()),
     ):
         config, path = (DATA / case / "site.toml").read_text(), write(folder / "day.csv", columns, day)
@@ -174,9 +180,27 @@ def rivals(folder):
         for method in ("moments", "recursive", "g_factor", "median", "auto"):
             if score := scores.get(method):
                 row("", f"`{method}`", score["error"], *(score[f"error_{band}_kmh"] for band in BANDS))
-        if name.endswith("2019"):
-            score = evaluated(folder, run(folder, config, "calibrate", path), path)["auto"]
-            row("", "`auto`, fitted to this day", score["error"], *(score[f"error_{band}_kmh"] for band in BANDS))
+
+
+def equal(folder):
+    """Score `auto`, the median and the g-factor when each is told the same."""
+    row = start_table("Data", "Each is told", "`auto`", "Median", "g-factor")
+    finnish, on_times = finnish_intervals(), finnish_vehicles() | {"2015": on_times_2015()}
+
+    def days(case):
+        return (Day(rows, rows) for rows in (reference_days.with_truth(case), read(case, "calibration.csv")))
+
+    comparisons = [
+        ("PeMS, 23 January", *days(PEMS), round(65 * MPH_KMH, 2), "America/Los_Angeles"),
+        ("I-24, 8 July", *days("single-loop-i24"), round(70 * MPH_KMH, 2), "America/Chicago"),
+    ]
+    for kind, data in (("intervals", finnish), ("on-times", on_times)):
+        for year in ("2015", "2019"):
+            both = Day(data[year], finnish[year]), Day(data["2014"], finnish["2014"])
+            comparisons.append((f"Finnish {kind}, {year}", *both, 80, HELSINKI))
+    for name, *arguments in comparisons:
+        for index, cells in enumerate(compare(folder, *arguments)):
+            row("" if index else name, *cells)
 
 
 def evaluated(folder, config, path):
@@ -247,7 +271,7 @@ def forecasts(folder):
 
 if __name__ == "__main__":
     PARTS = {"cases": cases, "days": other_days, "uncalibrated": uncalibrated, "rivals": rivals, "classes": classes}
-    PARTS |= {"detectors": detectors, "forecasts": forecasts}
+    PARTS |= {"equal": equal, "detectors": detectors, "forecasts": forecasts}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or PARTS:
             PARTS[part](Path(scratch))

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 
 from msgspec.structs import replace
 
-from agent.analysis.evaluation.g_factor import CALTRANS_PERIOD_S, g_factor_speeds
-from agent.analysis.evaluation.median import median_speeds
+from agent.analysis.evaluation.g_factor import best_g_factor_speeds
+from agent.analysis.evaluation.median import car_m_as_set, fitted_car_m, median_on_times, median_speeds
 from agent.analysis.evaluation.wardrop import wardrop
 from agent.analysis.observations import Observation, observe
 from agent.analysis.plan import Plan, with_method, with_stations
@@ -20,7 +20,8 @@ from agent.analysis.scores import Score
 from agent.analysis.truth import Truth
 from agent.config.method_table import METHODS
 from agent.config.methods import applicable, resolve
-from agent.config.schema import Method
+from agent.config.roads import light_traffic_kmh, with_road
+from agent.config.schema import Lane, Method
 from agent.estimation.site import LaneKey
 from agent.estimation.tally import merged
 from agent.summary.model import WHOLE_STATION, Flag, Row, Speed
@@ -86,7 +87,7 @@ def evaluate(plan: Plan, truth: Truth, progress: Progress) -> Evaluation:
         _score_dailey(result, plan, cycles)
     else:
         result.lacks_dailey = any(cycle.is_timed and cycle.true_kmh for lane in cycles.values() for cycle in lane)
-    _score_median(result, plan, truth)
+    _score_median(result, plan, truth, cycles)
     _score_g_factor(result, plan, cycles)
     _score_forecasts(result, plan, settled)
     return result
@@ -183,27 +184,46 @@ def _score_dailey(result: Evaluation, plan: Plan, cycles: dict[LaneKey, list[Obs
                         result.add_speed((LOOP, "dailey"), key, cycle.true_kmh, _speed(kmh))
 
 
-def _score_median(result: Evaluation, plan: Plan, truth: Truth) -> None:
+def _score_median(result: Evaluation, plan: Plan, truth: Truth, cycles: dict[LaneKey, list[Observation]]) -> None:
     timed = {key: (array("d"), array("d")) for key in truth.loops if Measures.VEHICLE_ON_TIMES in plan.measures[key]}
     for time_s, key, reading, _, _, _ in entries(plan) if timed else ():
         if key in timed and isinstance(reading, Vehicle) and reading.on_time_s:
             timed[key][0].append(time_s)
             timed[key][1].append(reading.on_time_s)
+    uncalibrated = _uncalibrated_lanes(plan)
     for key, columns in timed.items():
-        speeds = median_speeds(*columns, truth.loops[key], plan.settings.cycle.seconds)
-        for start_s, true_kmh in truth.loops[key].items() if speeds else ():
-            result.add_speed((LOOP, "median"), key, true_kmh, _speed(speeds.get(start_s)))
+        true = truth.loops[key]
+        if medians_s := median_on_times(*columns, true, plan.settings.cycle.seconds):
+            _score_rival(result, "median", key, true, median_speeds(medians_s, fitted_car_m(medians_s, true)))
+            if key in uncalibrated:
+                car_m = car_m_as_set(medians_s, cycles[key], uncalibrated[key])
+                _score_rival(result, "median_as_set", key, true, median_speeds(medians_s, car_m))
 
 
 def _score_g_factor(result: Evaluation, plan: Plan, cycles: dict[LaneKey, list[Observation]]) -> None:
-    """Run it by Caltrans's five minutes and by the cycle, and score whichever does better in each lane."""
+    cycle_s, uncalibrated = plan.settings.cycle.seconds, _uncalibrated_lanes(plan)
     for key, own in cycles.items():
         true = {cycle.start_s: cycle.true_kmh for cycle in own if cycle.true_kmh}
-        runs = [g_factor_speeds(own, period_s) for period_s in (CALTRANS_PERIOD_S, plan.settings.cycle.seconds)]
-        errors = [sum(abs(kmh - true.get(start_s, kmh)) for start_s, kmh in run.items()) for run in runs]
-        speeds = runs[errors.index(min(errors))]
-        for start_s, true_kmh in true.items() if speeds else ():
-            result.add_speed((LOOP, "g_factor"), key, true_kmh, _speed(speeds.get(start_s)))
+        _score_rival(result, "g_factor", key, true, best_g_factor_speeds(own, cycle_s))
+        if key in uncalibrated and (free_kmh := light_traffic_kmh(uncalibrated[key])):
+            _score_rival(result, "g_factor_as_set", key, true, best_g_factor_speeds(own, cycle_s, free_kmh))
+
+
+def _uncalibrated_lanes(plan: Plan) -> dict[LaneKey, Lane]:
+    """Give the lanes that have no fitted table, each with its station's speed limit and kind of road."""
+    return {
+        (station.name, lane.name): with_road(station, lane)
+        for station in plan.settings.station
+        for lane in station.lane
+        if not lane.has_fitted_length
+    }
+
+
+def _score_rival(
+    result: Evaluation, method: str, key: LaneKey, true: Mapping[int, float], speeds: Mapping[int, float]
+) -> None:
+    for start_s, true_kmh in true.items() if speeds else ():
+        result.add_speed((LOOP, method), key, true_kmh, _speed(speeds.get(start_s)))
 
 
 def _wardrop_estimates(

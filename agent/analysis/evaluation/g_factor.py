@@ -37,12 +37,8 @@ def g_factor_speeds(cycles: Sequence[Observation], period_s: int, free_kmh: floa
     Without `free_kmh`, the speed of free traffic is taken from the true speeds, which favours the method.
     """
     periods = _periods(cycles, period_s)
-    if not periods:
-        return {}
-    threshold = sorted(period.occupancy for period in periods)[int(FREE_SHARE * len(periods))]
-    free = [period for period in periods if period.occupancy <= threshold]
-    true_kmh = [cycle.true_kmh for period in free for cycle in period.cycles if cycle.true_kmh]
-    if not (free_kmh := free_kmh or (median(true_kmh) if true_kmh else None)):
+    free = _free(periods)
+    if not (free and (free_kmh := free_kmh or true_free_kmh(cycles, period_s))):
         return {}
     by_hour = defaultdict(list)
     for period in free:
@@ -56,6 +52,27 @@ def g_factor_speeds(cycles: Sequence[Observation], period_s: int, free_kmh: floa
         kmh += weight * (factors[period.hour] * period.vehicles / period.on_time_s - kmh)
         speeds |= {cycle.start_s: min(max(kmh, SLOWEST_KMH), FASTEST_KMH) for cycle in period.cycles}
     return speeds
+
+
+def best_g_factor_speeds(
+    cycles: Sequence[Observation], cycle_s: int, free_kmh: float | None = None
+) -> dict[int, float]:
+    """Run the method by Caltrans's five minutes and by the cycle, and give whichever is nearer the true speeds."""
+    true = {cycle.start_s: cycle.true_kmh for cycle in cycles if cycle.true_kmh}
+    runs = (g_factor_speeds(cycles, period_s, free_kmh) for period_s in (CALTRANS_PERIOD_S, cycle_s))
+    return min(runs, key=lambda run: (not run, sum(abs(kmh - true.get(start_s, kmh)) for start_s, kmh in run.items())))
+
+
+def true_free_kmh(cycles: Sequence[Observation], period_s: int) -> float | None:
+    """Give the median true speed in the periods that the method takes to be free."""
+    free = _free(_periods(cycles, period_s))
+    true_kmh = [cycle.true_kmh for period in free for cycle in period.cycles if cycle.true_kmh]
+    return median(true_kmh) if true_kmh else None
+
+
+def _free(periods: list[_Period]) -> list[_Period]:
+    occupancies = sorted(period.occupancy for period in periods)
+    return [period for period in periods if period.occupancy <= occupancies[int(FREE_SHARE * len(periods))]]
 
 
 def _periods(cycles: Sequence[Observation], period_s: int) -> list[_Period]:

@@ -27,6 +27,8 @@ FAVOURED = {
     "dailey": "dailey is fitted to the speeds that it is scored on, which favours it.",
     "median": "median is the median of on-times. Its car length is fitted to the speeds that it is scored on.",
     "g_factor": "g_factor is Caltrans's method. It looks ahead, and takes its free speed from those it is scored on.",
+    "median_as_set": "median_as_set knows only the settings, so it is the fair rival to an uncalibrated lane.",
+    "g_factor_as_set": "g_factor_as_set takes its free speed from the settings, as an uncalibrated lane does.",
 }
 NO_DAILEY = "dailey is left out, because numpy is not installed"
 

@@ -19,7 +19,7 @@ def test_vehicles_with_speeds_and_on_times_try_every_method(scores):
     found = scores(vehicle_file(traffic(1800), speed="speed_kmh"))
     assert {method for _, method in found} == {
         *("auto", "harmonic", "rakha", "spread", "lognormal", "normal", "garber", "time_mean", "wardrop"),
-        *("length_filter", "blend", "recursive", "moments", "dailey", "median", "g_factor"),
+        *("length_filter", "blend", "recursive", "moments", "dailey", "median", "median_as_set", "g_factor"),
     }
     assert found["loop", "harmonic"]["error"] == "0.00"
     assert float(found["loop", "length_filter"]["error"]) < float(found["loop", "moments"]["error"])
