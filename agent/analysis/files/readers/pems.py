@@ -18,13 +18,15 @@ _SEPARATOR = re.compile("[,;\t]")
 
 def feed_begins(first_lines: Sequence[str]) -> int | None:
     """Return the number of the feed's first line, if this is the feed. Only a title may be above it, and no header."""
-    for line, text in enumerate(first_lines, 1):
-        fields = _fields(text)
-        if _fits(fields) and lenient(fields[0]) is not None:
-            return line if ":" in fields[-1] else None
-        if len(fields) > LONGEST_TITLE_CELLS:
-            break
-    return None
+    rows = [
+        (line, fields) for line, fields in enumerate(map(_fields, first_lines), 1) if len(fields) > LONGEST_TITLE_CELLS
+    ]
+    fitting = [line for line, fields in rows if _fits(fields) and lenient(fields[0]) is not None and ":" in fields[-1]]
+    if not fitting:
+        return None
+    line, fields = rows[0]
+    is_faulty_line = 2 * len(fitting) > len(rows) and fields[-1][:1].isdigit()
+    return line if line == fitting[0] or is_faulty_line else None
 
 
 def read_pems(source: Source, context: ReadContext, first_line: int) -> Contents:

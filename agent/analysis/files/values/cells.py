@@ -29,6 +29,7 @@ _SPACES = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3})")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _DURATION = re.compile(r"(\d\d?):(\d\d):(\d\d)")
 _COULD_BE_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+_POINT_FOR_THOUSANDS = re.compile(r"[1-9]\d?\.\d{3}")
 _COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
 
 
@@ -75,7 +76,19 @@ class Cells:
                 return values
         except ValueError:
             pass
-        return self._each(self.whole, texts, lines)
+        rounded, wholes = self.rounded, self._each(self.whole, texts, lines)
+        if self.rounded > rounded:
+            self._refuse_thousands(texts, lines)
+        return wholes
+
+    def _refuse_thousands(self, texts: Sequence[str], lines: Sequence[int]) -> None:
+        """Among whole counts in the hundreds, 1.200 is no filled-in count with a fraction."""
+        most = max((int(text) for text in texts if text.isdecimal() and len(text) < 7), default=0)
+        pointed = [(text, line) for text, line in zip(texts, lines, strict=True) if "." in text]
+        if most >= 100 and pointed and all(_POINT_FOR_THOUSANDS.fullmatch(text.strip()) for text, _ in pointed):
+            text, line = pointed[0]
+            cause = f"{self._written} {shown(text)} could mean {float(text):g} or {1000 * float(text):.0f}"
+            raise InputError(self._context.at(line), cause, "Write digits only")
 
     def _each(self, read: Callable[[str, int], Any], texts: Sequence[str], lines: Sequence[int]) -> list[Any]:
         known, values = self._known, []

@@ -163,3 +163,9 @@ def test_counts_under_one_heading_twice_are_refused(replay, header):
 
 def test_a_count_with_an_hourly_unit_below_it_is_a_flow(replay):
     assert column(replay("time,station,lane,count\ns,,,veh/h\n0,s,1,120\n300,s,1,240\n"), "count") == ["10", "20"]
+
+
+def test_a_point_for_thousands_is_not_rounded_away(replay):
+    data = "time;lane1_count\n0;950\n3600;{}\n".format
+    assert "could mean 1.25 or 1250" in replay(data("1.250")).stderr
+    assert column(replay(data("940.667")), "count") == ["950", "941"]

@@ -27,3 +27,7 @@ def test_a_pems_line_that_lacks_a_lane_is_refused(replay):
 
 def test_a_title_and_numbers_with_points_do_not_hide_the_feed(replay):
     assert replay("sep=,\n# Feed\n" + PEMS.replace(",2,12,", ",2.0,12.0,")).stdout == replay(PEMS).stdout
+
+
+def test_a_faulty_first_line_is_reported_as_the_feeds(replay):
+    assert "line 1: 8 fields do not fit" in replay(PEMS.replace(",12,", ",") + PEMS * 2).stderr
