@@ -2,6 +2,8 @@
 
 import re
 
+from agent.config.roads import ROAD_KMH
+
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "repeated_hour": ("first", "second"),
@@ -9,11 +11,13 @@ CHOICES = {
     "speed_unit": ("kmh", "mph", "mps"),
     "each_row": ("vehicle",),
     "pems_time": ("start", "end"),
+    "road": tuple(ROAD_KMH),
 }
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _MAPPING = re.compile(rf"--column (\w+)=({_QUOTED}|\w*)")
-_NAMES = "|".join(name.replace("_", "-") for name in (*CHOICES, "station", "lane", "timezone", "encoding", "config"))
+_OTHERS = ("station", "lane", "timezone", "encoding", "config", "speed_limit_kmh", "speed_limit_mph")
+_NAMES = "|".join(name.replace("_", "-") for name in (*CHOICES, *_OTHERS))
 _CHOICE = rf"(?:{'|'.join(choice for choices in CHOICES.values() for choice in choices)})\b"
 _PART = re.compile(
     rf"(?<!\w)(?:{_QUOTED})|(?<!\S)(?:(?P<mappings>{_MAPPING.pattern}(?: {_MAPPING.pattern})*)"

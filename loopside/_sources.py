@@ -102,7 +102,7 @@ def _planned(
     options = _read_options(settings, given, references=references)
     with (
         contextlib.ExitStack() as cleanup,
-        checked_plan(_open(source, options, cleanup), settings, messages.append) as plan,
+        checked_plan(_open(source, options, cleanup), settings, given, messages.append) as plan,
     ):
         yield plan
 

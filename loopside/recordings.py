@@ -43,6 +43,9 @@ class InputOptions(TypedDict, total=False):
     speed_unit: str
     each_row: str
     pems_time: str
+    speed_limit_kmh: float
+    speed_limit_mph: float
+    road: str
 
 
 def replay(

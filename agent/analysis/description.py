@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
 from agent.analysis.plan import Plan
+from agent.analysis.road_options import guesses_a_length
 from agent.errors import shown
 from agent.summary.model import WHOLE_STATION, Summary
 from agent.summary.rows import start_text
 
 MOST_NAMED = 3
+GUESSED = " Single loops' speeds rest on a guessed length: give --speed-limit-kmh, --speed-limit-mph or --road."
 
 
 def describe(plan: Plan) -> Iterator[str]:
@@ -30,7 +32,8 @@ def describe(plan: Plan) -> Iterator[str]:
     vehicles = sum(recording.survey.all_vehicles for recording in plan.recordings)
     skipped = sum((recording.context.skipped_rows for recording in plan.recordings), Counter[str]())
     reasons = f" ({', '.join(f'{number:,} {reason}' for reason, number in skipped.items())})" if skipped else ""
-    yield f"{_totals(vehicles, lanes, span, cycle_s)}; {_counted(skipped.total(), 'row')} skipped{reasons}."
+    advice = GUESSED if guesses_a_length(plan) else ""
+    yield f"{_totals(vehicles, lanes, span, cycle_s)}; {_counted(skipped.total(), 'row')} skipped{reasons}.{advice}"
 
 
 class CaptureTotals:

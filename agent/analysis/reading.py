@@ -11,6 +11,7 @@ from agent.analysis.files.options import ReadOptions
 from agent.analysis.files.recording import Recording
 from agent.analysis.input_warnings import input_warnings
 from agent.analysis.plan import Plan, make_plan
+from agent.analysis.road_options import speed_limit_kmh, with_road_options
 from agent.config.key_paths import SettingError
 from agent.config.rules import time_zone
 from agent.config.schema import Settings
@@ -21,10 +22,10 @@ _PASSED_ON = ("station", "lane", "date_order", "repeated_hour", "occupancy", "sp
 
 @contextlib.contextmanager
 def checked_plan(
-    recordings: Sequence[Recording], settings: Settings | None, warn: Callable[[str], None]
+    recordings: Sequence[Recording], settings: Settings | None, given: Mapping[str, Any], warn: Callable[[str], None]
 ) -> Iterator[Plan]:
     """Give the plan for these inputs. Warn of likely mistakes before the work, and of skipped values after it."""
-    plan = make_plan(recordings, settings)
+    plan = with_road_options(make_plan(recordings, settings), given)
     for warning in input_warnings(plan):
         warn(warning)
     try:
@@ -39,6 +40,7 @@ def checked_plan(
 
 def read_options(settings: Settings | None, given: Mapping[str, Any], *, references: bool = False) -> ReadOptions:
     """Check what the user has said about the inputs. `given` holds the command's options, by their names."""
+    speed_limit_kmh(given)  # A mistake in it is reported before any file is read.
     try:
         zone = time_zone(given.get("timezone") or (settings.site.timezone if settings else "UTC"))
     except SettingError as error:

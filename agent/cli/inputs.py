@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from agent.config.roads import ROAD_KMH
 from agent.config.schema import Settings
 
 if TYPE_CHECKING:
@@ -41,6 +42,11 @@ _OPTIONS = (
         help="Of IRIS files, or of bare times.",
     ),
     click.option("--pems-time", type=click.Choice(["start", "end"]), help="Which end of its 30 s a PeMS time is."),
+    click.option(
+        "--speed-limit-kmh", metavar="N", help="The posted limit, from which single loops learn their length."
+    ),
+    click.option("--speed-limit-mph", metavar="N", help="The same in mph."),
+    click.option("--road", type=click.Choice(list(ROAD_KMH)), help="In place of a speed limit."),
 )
 
 
@@ -80,7 +86,7 @@ def planned(
             given["inputs"], options, cleanup, progress, trajectories.read if trajectories else None
         )
         with checked_plan(
-            recordings, trajectories.settings() if trajectories else settings, warn_on_a_clear_line
+            recordings, trajectories.settings() if trajectories else settings, given, warn_on_a_clear_line
         ) as plan:
             progress.clear()
             yield plan, progress
