@@ -43,6 +43,7 @@ class _Reader:
             self._is_export = False
             self._keys = RowKeys(found, context, is_export=False)
         self._keys.set_kind(has_intervals=self._has_intervals)
+        self._drop_occupancy_of_totals()
         shared = {name: column for name, column in self._columns.items() if name == "seconds"}
         lanes = {lane: own | shared for lane, own in matched.lanes.items()} or {"": self._columns}
         self._figures = {
@@ -75,6 +76,15 @@ class _Reader:
             times_are_ends=self._keys.times_are_ends,
         )
 
+    def _drop_occupancy_of_totals(self) -> None:
+        """Leave out a whole station's occupancy, where it would be turned into a speed as if it were one loop's."""
+        is_total = self._layout.only_lane == "all" and not (self._is_wide or self._context.options.lane)
+        if is_total and "speed_kmh" not in self._columns and self._columns.pop("occupancy_pct", None):
+            self._context.warnings.append(
+                "ignoring the occupancy, since with a station's total count it gives speeds that are too high by the "
+                "number of lanes. Export each lane, or the speeds too. If there is one lane, give --lane"
+            )
+
     def _used(self) -> set[int]:
         return self._keys.positions().union(*(figures.positions() for figures in self._figures.values()))
 
@@ -87,12 +97,6 @@ class _Reader:
                 cause = f"rows that have the same time, station and lane differ in {name}"
                 fix = f"If it names a place, map it, as in --column station={name}. If not, add those rows together"
                 raise InputError(self._where, cause, fix)
-        is_total = self._layout.only_lane == "all" and not (self._is_wide or self._context.options.lane)
-        if is_total and "occupancy_pct" in self._columns and "speed_kmh" not in self._columns:
-            self._context.warnings.append(
-                "speeds from a station's occupancy and its total count are too high by its number of lanes. "
-                "Export each lane, or the speeds too"
-            )
         if first and seconds:
             spacing = Spacing(*self._keys.sample())
             if spacing.interval_s and spacing.shortest_s > 1.5 * seconds:

@@ -88,11 +88,16 @@ def test_a_layout_is_read_with_no_option_and_no_warning(replay, data, lane, expe
         (PORTAL + "2024-05-17T08:00:00-07:00,00:15:00,11,60,100,9.5,15\n", "too few readings"),
         (WEBTRIS_SITE + "2024-07-01,08:09:00,0,600,70,99.5,10\n", "too few readings"),
         (DARMSTADT + "".join(f"A;01.07.2024 08:{m}0:00;7;6000\n" for m in range(3)), "each is read as 60 s long"),
-        ("Hour,Flow (Veh/Hour),Occupancy (%)\n5/17/2024 7:00,2000,20\n5/17/2024 8:00,2000,20\n", "too high by its"),
     ],
 )
 def test_what_a_layout_may_get_wrong_is_pointed_out(replay, data, warning):
     assert warning in warnings_of(replay(data))
+
+
+def test_a_stations_total_and_its_occupancy_give_no_speed(replay):
+    result = replay("Hour,Flow (Veh/Hour),Occupancy (%)\n5/17/2024 7:00,2000,20\n5/17/2024 8:00,2000,20\n")
+    assert (column(result, "count", "all"), column(result, "speed_kmh", "all")) == (["2000"] * 2, [""] * 2)
+    assert "ignoring the occupancy" in warnings_of(result)
 
 
 def test_rows_that_fill_out_springs_missing_hour_are_skipped_where_the_zone_is_certain(replay):
