@@ -41,10 +41,11 @@ class PeriodMeter:
         )
 
     @property
-    def start_is_vague(self) -> bool:
-        """Return whether the only sign of when the newest period began is an end that was seen much less closely."""
+    def is_poorly_seen(self) -> bool:
+        """Return whether the newest period's end, or the only sign of its start, was seen unusually vaguely."""
         widths_s = [end.latest_s - end.earliest_s for end in self._ends]
-        return len(widths_s) == 2 and widths_s[0] > widths_s[1] + NEAR_EDGE_S
+        bounding_s = widths_s if len(widths_s) == 2 else widths_s[-1:]
+        return any(width_s > min(widths_s) + NEAR_EDGE_S for width_s in bounding_s)
 
     def add(self, earliest_s: float, latest_s: float, steps: int, *, ends_needed: int = 3) -> None:
         """Note that a period ended between these times, `steps` periods after the last one that was noted.

@@ -51,7 +51,7 @@ class _Channel:
             self.meter.add(now_s - unseen_s, now_s, steps, ends_needed=ends_needed)
         is_unproven = not self.meter.has_been_confirmed
         self.is_doubtful = is_unproven and unseen_s <= NEAR_EDGE_S and not is_near_edge(now_s, self.period_s)
-        self.is_doubtful |= self.meter.start_is_vague
+        self.is_doubtful |= self.meter.is_poorly_seen
         if self.meter.is_contradicted and sequence is None and is_unproven and unheard_s > self.period_s:
             self.is_doubtful = True
             return True

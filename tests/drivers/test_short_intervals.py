@@ -57,6 +57,12 @@ def test_an_interval_whose_start_was_not_seen_after_a_restart_is_flagged():
     ]
 
 
+@pytest.mark.parametrize("name", ["ab3418", "mndot170", "wavetronix", "ascii-polled-intervals"])
+def test_an_interval_that_ends_while_the_polls_are_failing_is_flagged(name):
+    faults = "missing:at=8.54,lasts=22.3", "clock:at=24.9,by=-259962.05"
+    assert unflagged_counts(simulate_lines(name, *faults, seconds=30)) == [None]
+
+
 @pytest.mark.parametrize("name", ["ascii-polled", "ascii-polled-intervals"])
 @pytest.mark.parametrize("listen_only", [True, False])
 def test_a_dead_device_does_not_put_its_neighbours_lines_in_doubt(name, listen_only):
