@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
 
@@ -16,6 +16,7 @@ from agent.analysis.progress import Progress
 from agent.analysis.pulse_survey import pulse_mode_lanes
 from agent.config.rules import local_hours
 from agent.errors import InputError
+from agent.estimation.health.pulse_mode import PulseModeTest
 from agent.estimation.site import LaneKey, SiteEstimator
 from agent.summary.model import Summary
 from agent.summary.rows import start_text
@@ -31,7 +32,7 @@ def replay(plan: Plan, progress: Progress, doing: str = "replaying") -> Iterator
 
 def full_cycles(plan: Plan, progress: Progress, doing: str) -> Iterator[SiteEstimator]:
     """Yield the site each time its oldest cycle has all its readings. Close that cycle before taking the next."""
-    watch, hours = VehicleWatch(plan.recordings, plan.measures), local_hours(plan.settings)
+    watch = VehicleWatch(plan.recordings, plan.measures)
     rows = sum(recording.survey.rows for recording in plan.recordings)
     in_pulse_mode = pulse_mode_lanes(plan)
     site: SiteEstimator | None = None
@@ -44,10 +45,7 @@ def full_cycles(plan: Plan, progress: Progress, doing: str) -> Iterator[SiteEsti
                 yield watch.mark(site)
                 site = None
             if site is None:
-                site = SiteEstimator(plan.settings, plan.measures, hours, time_s)
-                for pulsed, found in in_pulse_mode.items():
-                    if test := site.lanes[pulsed].on_times.pulse_mode:
-                        test.start_as(found)
+                site = new_site(plan, in_pulse_mode, time_s)
             while time_s >= site.end_s:
                 yield watch.mark(site)
             cycle_ends_s = site.end_s
@@ -66,6 +64,15 @@ def full_cycles(plan: Plan, progress: Progress, doing: str) -> Iterator[SiteEsti
             input_ends_s = time_s
     if site:
         yield watch.mark(site)
+
+
+def new_site(plan: Plan, in_pulse_mode: Mapping[LaneKey, PulseModeTest], time_s: float) -> SiteEstimator:
+    """Return estimators that have learnt nothing yet, but which lanes start in pulse mode."""
+    site = SiteEstimator(plan.settings, plan.measures, local_hours(plan.settings), time_s)
+    for key, found in in_pulse_mode.items():
+        if test := site.lanes[key].on_times.pulse_mode:
+            test.start_as(found)
+    return site
 
 
 def entries(plan: Plan) -> Iterator[Entry]:

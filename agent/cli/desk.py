@@ -1,9 +1,12 @@
 """The commands for recorded files: replay, calibrate and evaluate."""
 
+import gc
+import os
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,8 +18,14 @@ from agent.config.toml_file import read_text
 from agent.errors import InputError
 from agent.summary.model import Summary
 
+if TYPE_CHECKING:
+    from agent.analysis.plan import Plan
+    from agent.analysis.progress import Progress
+
 PICTURES = (".png", ".svg", ".pdf")
 ROWS_AT_ONCE = 256
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""Rows pass in batches that hold no cycles, which the garbage collector would otherwise search again and again."""
 
 
 @click.command()
@@ -35,10 +44,11 @@ def replay(config: Path | None, final: bool, **given: Any) -> None:
     Vehicles:  time,station,lane and any of speed_kmh, length_m, on_time_s
     Intervals: time,station,lane,count and any of occupancy_pct, speed_kmh, below_<N>_kmh
     """
-    from agent.analysis import replay as replaying
     from agent.analysis.description import CaptureTotals, describe
     from agent.capture.reader import is_capture
 
+    click.get_current_context().call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if all(map(is_capture, given["inputs"])):
         from agent.analysis.captures import replay_captures
 
@@ -49,7 +59,7 @@ def replay(config: Path | None, final: bool, **given: Any) -> None:
     with planned(load(config, cabinet=False) if config else None, given) as (plan, progress):
         progress.shown = progress.shown and not sys.stdout.isatty()
         try:
-            _write_rows(replaying.replay(plan, progress))
+            _write_replay(plan, progress)
         except BrokenPipeError:  # Whoever looks at just the first rows needs this most.
             _say(describe(plan))
             raise
@@ -59,6 +69,22 @@ def replay(config: Path | None, final: bool, **given: Any) -> None:
 def _say(lines: Iterable[str]) -> None:
     for line in lines:
         click.echo(f"loopside: {line}", err=True)
+
+
+def _write_replay(plan: "Plan", progress: "Progress") -> None:
+    from agent.analysis import replay as replaying
+    from agent.analysis.blocks.scope import gains_from_blocks
+    from agent.summary.rows import HEADER
+
+    if not gains_from_blocks(plan):
+        _write_rows(replaying.replay(plan, progress))
+        return
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Else numpy starts a busy thread for each core as it loads.
+    from agent.analysis.blocks.replay import csv_blocks
+
+    _write(HEADER)
+    for lines in csv_blocks(plan, progress):
+        _write(lines)
 
 
 def _write_rows(summaries: Iterable[Summary]) -> None:
@@ -166,9 +192,9 @@ def evaluate(
             click.echo(f"Drew {', '.join(map(str, paths)) or 'nothing, as there are no true speeds'}.", err=True)
 
 
-def _write(text: str) -> None:
+def _write(text: str | bytes) -> None:
     """In UTF-8, whatever the locale. An unbuffered stream may take only a part at a time."""
-    data = memoryview(text.encode())
+    data = memoryview(text.encode() if isinstance(text, str) else text)
     while data:
         data = data[sys.stdout.buffer.write(data) :]
     sys.stdout.buffer.flush()

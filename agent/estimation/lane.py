@@ -62,9 +62,9 @@ class LaneEstimator:
         self._beyond: Passage | None = None
         """The vehicle that stays on the loop the furthest past the open cycles."""
         feeds_a_blend = any(other.blend for other in (lane, *station.lane))
-        self._speed = LaneSpeed(with_road(station, lane), measures, cycle_s, feeds_a_blend=feeds_a_blend)
-        self._classifier, self.on_times = self._speed.classifier, OnTimeTests(lane, measures, self._speed.sensitivity)
-        self.lengths = self._speed.lengths
+        self.speed = LaneSpeed(with_road(station, lane), measures, cycle_s, feeds_a_blend=feeds_a_blend)
+        self._classifier, self.on_times = self.speed.classifier, OnTimeTests(lane, measures, self.speed.sensitivity)
+        self.lengths = self.speed.lengths
         self.rows = RowMaker.of(station.name, lane.name, cycle_s, measures, estimates_length=bool(self._classifier))
         self.notify: Callable[[Vehicle], None] | None = None
         self.limits = limits
@@ -119,7 +119,7 @@ class LaneEstimator:
         tally.count += 1
         tally.lengths[kind] += 1
         if vehicle.speed_kmh is not None:
-            tally.speeds[kind].add(vehicle.speed_kmh, self._speed.references_kmh)
+            tally.speeds[kind].add(vehicle.speed_kmh, self.speed.references_kmh)
             if self.section and since_s >= 0:
                 self.section.add_vehicle(since_s, vehicle.speed_kmh)
             elif self.section:
@@ -133,7 +133,7 @@ class LaneEstimator:
         tally.on_time_s += on_time_s
         if not on_time_s:
             return
-        passage = self._speed.add_on_time(tally, vehicle, on_time_s)
+        passage = self.speed.add_on_time(tally, vehicle, on_time_s)
         if self._classifier and kind == UNKNOWN_LENGTH:
             tally.lengths[kind] -= 1
             tally.lengths[length_class(self._classifier.latest_length_m)] += 1
@@ -154,7 +154,7 @@ class LaneEstimator:
         since_s = (interval.time_s if at_s is None else at_s) - self._start_s
         tally = self._open[0 if since_s < self._cycle_s else int(since_s // self._cycle_s)]
         if self.health and (faults := self.health.add_interval(interval)):
-            tally.flags |= _with_verdict(faults)
+            tally.flags |= with_verdict(faults)
         if (test := self.on_times.pulse_mode) and test.add_interval(interval):
             tally.flags.add(Flag.PULSE_MODE)
         if interval.occupancy is not None:
@@ -201,10 +201,10 @@ class LaneEstimator:
         """Run the tests and filters over the oldest open cycle. Gives what the lanes beside may use in `close`."""
         tally = self._open[0]
         if self.health and (faults := self.health.close(self._start_s + self._cycle_s)):
-            tally.flags |= _with_verdict(faults)
+            tally.flags |= with_verdict(faults)
         self.on_times.flag(tally)
         self.standstill.prepare_close(tally, self._start_s, self._watched_s)
-        return self._speed.update(tally)
+        return self.speed.update(tally)
 
     def close(self, not_running_s: float = 0.0, hour: float = 0.0, beside: Beside | None = None) -> Row:
         """Return the oldest open cycle's row. Being unobserved for `not_running_s` makes it partial, and no gap.
@@ -221,7 +221,7 @@ class LaneEstimator:
         if self._beyond:
             self._carry_on(self._beyond)
         speeds = merged(tally.speeds)
-        stream = self._speed.close(tally, speeds, hour, beside or {})
+        stream = self.speed.close(tally, speeds, hour, beside or {})
         if self._keeps_closed:
             self._keep(start_s, tally, stream, not_running_s)
         estimate = stream
@@ -247,9 +247,7 @@ class LaneEstimator:
         """The start and the new row of each closed cycle that has been added to since this was last asked."""
         for start_s, cycle in self.closed.take_changed():
             speeds = merged(cycle.tally.speeds)
-            tally, estimate = self._at_loop(
-                start_s, cycle.tally, self._speed.amend(cycle.tally, speeds, cycle.estimate)
-            )
+            tally, estimate = self._at_loop(start_s, cycle.tally, self.speed.amend(cycle.tally, speeds, cycle.estimate))
             yield start_s, self.rows.row(tally, speeds, estimate, cycle.not_running_s)
 
     def drop_final(self, oldest_s: float) -> float:
@@ -278,12 +276,12 @@ class LaneEstimator:
 
     def save(self) -> LaneState:
         section = self.section.save() if self.section else None
-        state = LaneState(self._speed.save(), section, self.standstill.signs.save(), self.standstill.silence.save())
+        state = LaneState(self.speed.save(), section, self.standstill.signs.save(), self.standstill.silence.save())
         self.on_times.save(state)
         return state
 
     def restore(self, state: LaneState) -> None:
-        self._speed.restore(state.speed)
+        self.speed.restore(state.speed)
         self.standstill.silence.restore(state.silence)
         if state.queue_signs:
             self.standstill.signs.restore(state.queue_signs)
@@ -346,8 +344,8 @@ class LaneEstimator:
 
     def _at_loop(self, start_s: int, tally: Tally, stream: Estimate) -> tuple[Tally, Estimate]:
         """Add whatever still covers the loop, and give Edie's figures if anything was slow there."""
-        tally = self.standstill.with_standing(tally, start_s, self._speed.mean_length_m)
-        return tally, self._speed.at_loop(tally, stream)
+        tally = self.standstill.with_standing(tally, start_s, self.speed.mean_length_m)
+        return tally, self.speed.at_loop(tally, stream)
 
     def _close_section(self, tally: Tally, speeds: SpeedSums, found: Estimate) -> tuple[SectionFigures | None, bool]:
         count = tally.count_as_sent
@@ -387,5 +385,6 @@ def _cover(tally: Tally, passage: Passage, inside_s: float) -> None:
         tally.cover.add(passage, inside_s)
 
 
-def _with_verdict(faults: frozenset[Flag]) -> frozenset[Flag]:
+def with_verdict(faults: frozenset[Flag]) -> frozenset[Flag]:
+    """Add `failed` to the tests that are tripped, unless they are harmless."""
     return faults if faults <= HARMLESS else faults | {Flag.FAILED}

@@ -55,7 +55,7 @@ class SiteEstimator:
         self._in_corridors = [station for station in settings.station if station.corridor and station.lane]
         self._group_lanes()
         lanes = [lane for station in settings.station for lane in station.lane]
-        self._local_hours = local_hours if any(lane.daily_length for lane in lanes) else None
+        self.local_hours = local_hours if any(lane.daily_length for lane in lanes) else None
         self.downstream = {station.name: station.downstream for station in settings.station if station.section_m}
 
     def _group_lanes(self) -> None:
@@ -99,7 +99,7 @@ class SiteEstimator:
 
     def close(self, not_running_s: float = 0.0) -> Summary:
         """Close the oldest open cycle, due or not."""
-        hour = self._local_hours(self.start_s + self.cycle_s / 2) if self._local_hours else 0.0
+        hour = self.local_hours(self.start_s + self.cycle_s / 2) if self.local_hours else 0.0
         if self._sampled and -(self.start_s + 1 - SAMPLE_S) % PERIOD_S < self.cycle_s:  # A sample ends in this cycle.
             for lanes in self._sampled:
                 PulseFaults.judge([lane.on_times.pulse_faults for lane in lanes])

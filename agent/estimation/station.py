@@ -12,8 +12,7 @@ def station_row(name: str, lanes: Sequence[Row]) -> Row:
     if flags and Flag.FAILED in flags:
         working, flags = [lane for lane in lanes if Flag.FAILED not in lane.flags], flags | {Flag.PARTIAL}
     seen = [lane for lane in working if lane.count is not None]
-    occupancies = [lane.occupancy_pct for lane in working if lane.occupancy_pct is not None]
-    occupancy_pct = sum(occupancies) / len(occupancies) if occupancies else None
+    occupancy_pct = _occupancy_pct(working)
     if not seen:
         return Row(name, WHOLE_STATION, flags, occupancy_pct=occupancy_pct)
     count = with_traffic = with_mean = 0
@@ -62,6 +61,16 @@ def station_row(name: str, lanes: Sequence[Row]) -> Row:
         length_classes=tuple(map(sum, zip(*classes, strict=True))) if len(classes) == len(seen) else None,
         shared_density_vpkm=density_vpkm,
     )
+
+
+def _occupancy_pct(lanes: Sequence[Row]) -> float | None:
+    """The mean often lies midway between two printed values, so it avoids `sum`, whose rounding varies with Python."""
+    total, known = 0.0, 0
+    for lane in lanes:
+        if lane.occupancy_pct is not None:
+            total += lane.occupancy_pct
+            known += 1
+    return total / known if known else None
 
 
 def _is_unknown_standstill(lane: Row) -> bool:

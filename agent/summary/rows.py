@@ -49,7 +49,8 @@ def joined(cells: list[str]) -> str:
 
 
 @lru_cache(maxsize=2048)
-def _names(station: str, lane: str) -> str:
+def names_text(station: str, lane: str) -> str:
+    """Return the cells of the station and the lane."""
     return joined([as_text(station), as_text(lane)])
 
 
@@ -70,7 +71,7 @@ def _line(row: Row) -> str:
     if lengths := row.length_classes:
         classes = f"{lengths[0]},{lengths[1]},{lengths[2]}"
     return (
-        f"{_names(row.station, row.lane)},{'' if count is None else count},"
+        f"{names_text(row.station, row.lane)},{'' if count is None else count},"
         f"{'' if occupancy is None else f'{occupancy:.2f}'},{'' if flow is None else f'{flow:.1f}'},"
         f"{'' if mean is None else f'{mean:.2f}'},{_speed(speed) if speed else ',,'},{row.method},"
         f"{_two(row.density_vpkm)},{section},{flags_text(row.flags) if row.flags else ''},{classes},"

@@ -14,6 +14,7 @@ HARMLESS = frozenset({Flag.OCCUPANCY_SPIKE})
 """Stop-and-go traffic with no other sign of a queue trips this, so it fails nothing."""
 NEARLY_S = 1.0
 """A bin that lacks no more than this still counts."""
+LEAST_BIN_S = BIN_S - NEARLY_S
 POLL_JITTER_S = 0.25
 """By this much, a polled counter of on-time may fall short of our clock though the loop is locked on."""
 MOST_BINS = 256
@@ -37,6 +38,11 @@ class LoopHealth:
         self._seen = NO_FAULTS
         self._totals = _Bin()
         self._totals_end_s = 0.0
+
+    @property
+    def faults(self) -> frozenset[Flag]:
+        """The tests that are tripped now."""
+        return self._timers.faults
 
     @property
     def has_failed(self) -> bool:
@@ -97,7 +103,7 @@ class LoopHealth:
     def add_interval(self, interval: Interval) -> frozenset[Flag]:
         """Gives the tests that are tripped after it."""
         seconds = interval.seconds
-        if seconds >= BIN_S - NEARLY_S:
+        if seconds >= LEAST_BIN_S:
             return self._timers.add(interval.count, interval.occupancy, seconds)
         held, end_s = self._totals, interval.time_s + seconds
         if interval.count is None or abs(interval.time_s - self._totals_end_s) > max(seconds, BIN_S):
@@ -111,7 +117,7 @@ class LoopHealth:
         if seconds < 2 or BIN_S % round(seconds) == 0:
             is_last = (end_s + seconds / 2) // BIN_S != (end_s - seconds / 2) // BIN_S
         else:
-            is_last = held.watched_s >= BIN_S - NEARLY_S
+            is_last = held.watched_s >= LEAST_BIN_S
         if is_last:
             self._totals = _Bin()
             if not held.count and held.occupied_s > held.watched_s - POLL_JITTER_S > 0:
@@ -144,7 +150,7 @@ class LoopHealth:
                 self._seen |= faults
 
     def _test(self, held: _Bin, seconds: float) -> frozenset[Flag]:
-        if held.watched_s < BIN_S - NEARLY_S:
+        if held.watched_s < LEAST_BIN_S:
             return self._timers.faults
         occupancy = min((held.occupied_s + held.held_s) / held.watched_s, 1.0) if held.has_occupancy else None
         return self._timers.add(held.count, occupancy, seconds)

@@ -32,7 +32,9 @@ class SilenceTest:
     def update(self, count: int, seconds: float, beside: int | None) -> bool:
         """Take a cycle's vehicles, and its neighbours' if it has any. Gives whether the detector is suspected."""
         if count:
-            seconds, beside = seconds + self._silent_s, (beside or 0) + round(self._silent_beside)
+            beside = beside or 0
+            if self._silent_s:
+                seconds, beside = seconds + self._silent_s, beside + round(self._silent_beside)
             self._rate += (count - self._rate * seconds) / (seconds + RATE_MEMORY_S)
             kept = SHARE_MEMORY_VEHICLES / (SHARE_MEMORY_VEHICLES + count + beside)
             self._own, self._beside = kept * (self._own + count), kept * (self._beside + beside)

@@ -80,7 +80,7 @@ class HealthTimers:
         """Take one bin. Gives the tests that are now tripped."""
         limits, previous, self._previous = self._limits, self._previous, occupancy
         chatters = count is not None and count * BIN_S >= limits.chatter_count * seconds - 1e-6
-        is_plain = occupancy is None or (0 < occupancy < FULL and STEP <= abs(occupancy - (previous or 0.0)) < CALM)
+        is_plain = occupancy is None or (0.0 < occupancy < FULL and STEP <= abs(occupancy - (previous or 0.0)) < CALM)
         if not (self.is_at_rest and count and is_plain and not chatters):
             if count is not None:
                 self._no_hits.update(not count, seconds, limits.no_hits_seconds)

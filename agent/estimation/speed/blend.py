@@ -22,7 +22,7 @@ from agent.estimation.tally import Tally
 from agent.summary.model import Flag, Speed
 
 FAST_FORGETTING, SLOW_FORGETTING = 0.15, 0.7
-_DIFFUSION = 15.0
+BLEND_DIFFUSION = 15.0
 """It has no bearing on a filter's mean, only on how soon an idle filter counts as having forgotten."""
 LOWEST_SHARE = 0.1
 """Of the speed, for the interval's lower end."""
@@ -53,8 +53,8 @@ class BlendFilters:
 
     def __init__(self, cycle_s: float) -> None:
         self.robust = IntervalFilter(cycle_s)
-        self._fast = RecursiveSpeed(FAST_FORGETTING, _DIFFUSION)
-        self._slow = RecursiveSpeed(SLOW_FORGETTING, _DIFFUSION)
+        self._fast = RecursiveSpeed(FAST_FORGETTING, BLEND_DIFFUSION)
+        self._slow = RecursiveSpeed(SLOW_FORGETTING, BLEND_DIFFUSION)
 
     @property
     def fast(self) -> float | None:
@@ -95,10 +95,13 @@ class OccupancyBlend(SingleLoopMethod):
 
     def update(self, tally: Tally) -> float | None:
         super().update(tally)
-        lengths = self.lengths
-        if lengths.light_kmh and lengths.is_flowing and self._car:
-            self._light.add(tally.on_time_count, 3.6 * lengths.car_m / self._car[0] / lengths.light_kmh)
         return None if tally.flags and Flag.FAILED in tally.flags else self._filters.fast
+
+    def learn(self, count: int, on_time_s: float, car_time_s: float | None, occupancy: float | None) -> None:
+        SingleLoopMethod.learn(self, count, on_time_s, car_time_s, occupancy)  # super() takes as long as the rest.
+        lengths = self.lengths
+        if lengths.light_kmh and lengths.is_flowing and car_time_s:
+            self._light.add(count, 3.6 * lengths.car_m / car_time_s / lengths.light_kmh)
 
     def filter_cycle(self, tally: Tally, on_time_s: float) -> float | None:
         if self._feeds_a_blend:
@@ -115,7 +118,8 @@ class OccupancyBlend(SingleLoopMethod):
             length_m = length_m if model.uses_daily_length else self.lane.effective_length_m
             return blended(model, length_m, self._inputs, neighbours)
         if self._car and self.classical:
-            return self._unfitted(*self._car, length_m, self.classical, tally)
+            speeds_kmh = length_m * (self.li_filter.mean or self.classical), length_m * self.classical
+            return self.unfitted(tally.on_time_count, tally.occupancy or 0.0, *self._car, *speeds_kmh)
         return None
 
     def save(self, state: SpeedState) -> None:
@@ -130,16 +134,18 @@ class OccupancyBlend(SingleLoopMethod):
             self._filters.restore(state.loop.blend_filters)
             self._light.level = state.loop.blend_filters.light_level
 
-    def _unfitted(self, car_time_s: float, variance: float, length_m: float, classical: float, tally: Tally) -> Speed:
+    def unfitted(
+        self, count: int, occupancy: float, car_time_s: float, variance: float, smooth_kmh: float, classical_kmh: float
+    ) -> Speed:
         """With nothing fitted, nothing says whether lorries or noise disturb this loop more, so both count alike."""
-        lengths, smooth_kmh = self.lengths, length_m * (self.li_filter.mean or classical)
+        lengths = self.lengths
         robust_kmh = 3.6 * lengths.car_m / car_time_s
-        half_apart = log(robust_kmh / smooth_kmh) / 2
+        half_apart = log(robust_kmh / smooth_kmh) * 0.5
         variance += half_apart * half_apart
-        kmh, occupancy = sqrt(robust_kmh * smooth_kmh), tally.occupancy or 0.0
+        kmh = sqrt(robust_kmh * smooth_kmh)
         if lengths.light_kmh and lengths.is_flowing:
-            speeds = kmh, robust_kmh, length_m * classical, lengths.light_kmh
-            kmh = self._light.steadied(*speeds, tally.on_time_count, max(occupancy, lengths.lately or 0.0))
+            speeds = kmh, robust_kmh, classical_kmh, lengths.light_kmh
+            kmh = self._light.steadied(*speeds, count, max(occupancy, lengths.lately or 0.0))
         below, above = lengths.doubt
         above += DENSE_DOUBT * occupancy
         return Speed(kmh, kmh / exp(Z * sqrt(variance + below * below)), kmh * exp(Z * sqrt(variance + above * above)))

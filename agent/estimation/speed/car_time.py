@@ -30,9 +30,13 @@ RUN_DISCOUNT, LONGEST_RUN = 0.5, 20
 """Lorries travel together, so one after another is less odd than chance would make it."""
 LONG_SHARE, EXTRA_LENGTH = 0.04, 1.1
 """For intervals: how many vehicles are long, and by how many car lengths."""
-_UNKNOWN = 1.0
+FREE_DRIFT, SLOW_DRIFT, JUMP_CHANCE = 0.0001, 0.0002, 0.001
+"""For intervals, in 30 s: the variance that any stream and a slow one gain, and the chance that a free one jumps."""
+MOST_JUMP_CHANCE, JUMP_VARIANCE = 0.5, 0.25
+SLOWEST_RATIO = 5.0
+UNKNOWN_VARIANCE = 1.0
 """The variance of a belief that knows nothing."""
-_TINY = 1e-200
+TINY_WEIGHT = 1e-200
 
 Explanation = tuple[float, float, float, float, float]
 """Its probability; the mean and variance of log length; the variance of a jump; and that of the own speed."""
@@ -42,25 +46,25 @@ class _Belief:
     __slots__ = ("mean", "variance")
 
     def __init__(self) -> None:
-        self.mean, self.variance = log(FREE_CAR_TIME_S), _UNKNOWN
+        self.mean, self.variance = log(FREE_CAR_TIME_S), UNKNOWN_VARIANCE
 
     def slowness(self) -> float:
         """The square of the car time over a free car's, up to a limit."""
         ratio = exp(self.mean) / FREE_CAR_TIME_S
-        return ratio * ratio if ratio < 5.0 else 25.0
+        return ratio * ratio if ratio < SLOWEST_RATIO else SLOWEST_RATIO * SLOWEST_RATIO
 
     def update(self, on_time_s: float, drift: float, explanations: tuple[Explanation, ...]) -> tuple[float, float]:
         """The mean and variance of the logarithm of the observed vehicles' own car time."""
         prior = self.variance + drift
-        if prior > _UNKNOWN:
-            prior = _UNKNOWN
+        if prior > UNKNOWN_VARIANCE:
+            prior = UNKNOWN_VARIANCE
         surprise = log(on_time_s if on_time_s > SHORTEST_ON_TIME_S else SHORTEST_ON_TIME_S) - self.mean
         total = shift = shift_squared = own_shift = own_squared = 0.0
         for probability, length, length_variance, jump, own in explanations:
             stream = prior + jump
             precision = 1.0 / (stream + own + length_variance)
             pull = (surprise - length) * precision
-            weight = probability * exp(-0.5 * pull * (surprise - length)) * sqrt(precision) + _TINY
+            weight = probability * exp(-0.5 * pull * (surprise - length)) * sqrt(precision) + TINY_WEIGHT
             bend = pull * pull - precision
             total += weight
             weighted = weight * stream
@@ -173,11 +177,11 @@ class IntervalFilter:
         if not (count and on_time_s):
             return None
         slowness = self._belief.slowness()
-        drift = self._elapsed * (0.0001 + 0.0002 * slowness * slowness)
-        jump = 0.001 * slowness * self._elapsed
+        drift = self._elapsed * (FREE_DRIFT + SLOW_DRIFT * slowness * slowness)
+        jump = JUMP_CHANCE * slowness * self._elapsed
         self._elapsed = 0.0
-        steady, (length, length_variance, own) = _explanations_of(count)
-        jumped = jump if jump < 0.5 else 0.5, length, length_variance, 0.25, own
+        steady, (length, length_variance, own) = explanations_of(count)
+        jumped = jump if jump < MOST_JUMP_CHANCE else MOST_JUMP_CHANCE, length, length_variance, JUMP_VARIANCE, own
         mean, variance = self._belief.update(on_time_s / count, drift, (*steady, jumped))
         return exp(mean), variance
 
@@ -190,7 +194,7 @@ class IntervalFilter:
 
 
 @lru_cache(maxsize=128)
-def _explanations_of(count: int) -> tuple[tuple[Explanation, ...], tuple[float, float, float]]:
+def explanations_of(count: int) -> tuple[tuple[Explanation, ...], tuple[float, float, float]]:
     """Of a cycle in a steady stream. Also its usual log length, that length's variance, and its own speed's."""
 
     def mean_length(long: float, long_variance: float) -> tuple[float, float]:

@@ -35,7 +35,7 @@ class LaneSpeed:
         self._lane = lane
         self._each_speed = Measures.VEHICLE_SPEEDS in measures
         name = resolve(lane, measures)
-        self._method = method = method_class(name)(lane, cycle_s, feeds_a_blend=feeds_a_blend) if name else None
+        self.method = method = method_class(name)(lane, cycle_s, feeds_a_blend=feeds_a_blend) if name else None
         self._standby: LengthFilter | None = None
         """This carries on if one loop of a pair fails."""
         if not isinstance(method, SingleLoopMethod) and Measures.DEVICE_TIMES in measures:
@@ -74,7 +74,7 @@ class LaneSpeed:
 
     def update(self, tally: Tally) -> float | None:
         """Take every cycle, observed or not, before `close`. Return what the lanes beside may use."""
-        return self._method.update(tally) if self._method else None
+        return self.method.update(tally) if self.method else None
 
     def close(self, tally: Tally, speeds: SpeedSums, hour: float, beside: Beside) -> Estimate:
         """Return the method's estimate for the cycle that is closing."""
@@ -83,7 +83,7 @@ class LaneSpeed:
             self._teach(self._standby, tally, speeds)
         if (method := self._method_for(tally, speeds)) is None:
             return Estimate()
-        if self._follows_mean and speeds.count and method is self._method:
+        if self._follows_mean and speeds.count and method is self.method:
             self._follow_usual_mean(speeds)
         return self._flagged(method, method.estimate(tally, speeds, hour, beside), speeds)
 
@@ -100,7 +100,7 @@ class LaneSpeed:
         if occupancy is None or (Flag.FAILED in tally.flags and not tally.count):
             return stream
         estimate = replace(stream, density_vpkm=cover.density_vpkm(occupancy, self.mean_length_m))
-        if stream.speed and self._method and not self._method.gives_way_to_edie:
+        if stream.speed and self.method and not self.method.gives_way_to_edie:
             return estimate
         is_measured = self._each_speed and self._uses_speeds and Flag.SINGLE_LOOP not in tally.flags
         doubt = self._single_loop.lengths.doubt if self._single_loop else TIMED_DOUBT
@@ -115,22 +115,22 @@ class LaneSpeed:
         if self._standby:
             self._standby.save(state)
             state.standby, state.loop = state.loop, None
-        if self._method:
-            self._method.save(state)
+        if self.method:
+            self.method.save(state)
         return state
 
     def restore(self, state: SpeedState) -> None:
         self._usual_kmh, self.references_kmh = state.usual_kmh, state.references_kmh
         if self._standby:
             self._standby.restore(SpeedState(loop=state.standby))
-        if self._method:
-            self._method.restore(state)
+        if self.method:
+            self.method.restore(state)
 
     def _method_for(self, tally: Tally, speeds: SpeedSums) -> SpeedMethod | None:
         if not tally.flags:
-            return self._method
+            return self.method
         is_alone = self._standby and Flag.SINGLE_LOOP in tally.flags and 2 * speeds.count <= tally.count
-        method = self._standby if is_alone else self._method
+        method = self._standby if is_alone else self.method
         return None if Flag.PULSE_MODE in tally.flags and isinstance(method, SingleLoopMethod) else method
 
     def _flagged(self, method: SpeedMethod, estimate: Estimate, speeds: SpeedSums) -> Estimate:

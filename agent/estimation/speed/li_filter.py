@@ -8,6 +8,9 @@ from agent.estimation.speed.quantiles import SMALLEST_SHAPE, f_interval, gamma_i
 from agent.estimation.state import RecursiveState
 from agent.summary.model import Speed
 
+FIRST_ALPHA, FIRST_MU = 1e-6, 10.0
+"""Section 4.2: any mean will do, since alpha starts so small."""
+
 
 def classical_kmh(count: int, on_time_s: float, effective_length_m: float) -> float | None:
     """Equation 2-2, s = mL/(TO), in which TO is the vehicles' total on-time."""
@@ -21,8 +24,7 @@ class RecursiveSpeed:
 
     def __init__(self, forgetting: float, diffusion: float) -> None:
         self._delta, self._gamma = forgetting, diffusion
-        self._alpha = 1e-6
-        self._mu = 10.0  # Section 4.2: any value will do, since alpha starts so small.
+        self._alpha, self._mu = FIRST_ALPHA, FIRST_MU
 
     def update(self, count: int, classical: float | None) -> None:
         """Take one cycle. One with no measurement only forgets."""

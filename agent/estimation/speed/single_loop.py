@@ -46,13 +46,21 @@ class SingleLoopMethod(SpeedMethod):
         self.li_filter.update(count, self.classical)
         car_time_s = self.filter_cycle(tally, on_time_s)
         if count > tally.filtered > 0 or tally.cover.has_queue or (tally.flags and Flag.FAILED in tally.flags):
-            self.lengths.is_light = self.lengths.is_flowing = False
+            self.learn_nothing()
         else:
-            self.lengths.learn(count, on_time_s, car_time_s, tally.occupancy)
-            if car_time_s and self.lengths.is_flowing:
-                self.sensitivity.add(count, car_time_s)
+            self.learn(count, on_time_s, car_time_s, tally.occupancy)
         self.stale_cycles += 1
         return None
+
+    def learn(self, count: int, on_time_s: float, car_time_s: float | None, occupancy: float | None) -> None:
+        """Take a cycle that may teach the lane's lengths."""
+        self.lengths.learn(count, on_time_s, car_time_s, occupancy)
+        if car_time_s and self.lengths.is_flowing:
+            self.sensitivity.add(count, car_time_s)
+
+    def learn_nothing(self) -> None:
+        """Take a cycle that must not, such as one of a queue or of a failed loop."""
+        self.lengths.is_light = self.lengths.is_flowing = False
 
     def estimate(self, tally: Tally, speeds: SpeedSums, hour: float, beside: Beside) -> Estimate:
         if not tally.count:

@@ -16,6 +16,7 @@ from agent.config.schema import SPREAD_KNOTS_KMH, Lane, Spread
 from agent.estimation.speed.curves import at, place
 from agent.estimation.speed.harmonic import Harmonic
 from agent.estimation.speed.method import Beside, Estimate, SpeedMethod
+from agent.estimation.speed.quantiles import Real
 from agent.estimation.state import SpeedState, SpreadState
 from agent.estimation.tally import SpeedSums, Tally
 from agent.summary.model import Speed
@@ -32,13 +33,15 @@ STRAGGLERS_FROM, STRAGGLERS_TO = 0.1, 0.55
 """Their speeds as shares of the time mean. They are spread evenly over the logarithm."""
 MOST_STRAGGLERS = 0.25
 LEARNING_RATE, UNLEARNING_RATE = 0.04, 0.001
-STRAGGLER_MEMORY_VEHICLES = 10_000
+STRAGGLER_MEMORY_VEHICLES = 10_000.0
 LARGEST_GAP = 3.0
 NEGLIGIBLE = 0.01
+STRAGGLERS_DEVIATION = 0.45
+"""Of one straggler's part of the gap, as a share of the logarithmic span of its possible speeds."""
 
-_LOG_SIGMAS = [log(0.02) + step * log(50) / 15 for step in range(16)]
-_GRID = [(value, 1 / (exp(value) * math.sqrt(2)), exp(2 * value) / 2) for value in _LOG_SIGMAS]
-_SIDES = [(_GRID[middle:], _GRID[:middle][::-1]) for middle in range(len(_GRID) + 1)]
+LOG_SIGMAS = [log(0.02) + step * log(50) / 15 for step in range(16)]
+GRID = [(value, 1 / (exp(value) * math.sqrt(2)), exp(2 * value) / 2) for value in LOG_SIGMAS]
+_SIDES = [(GRID[middle:], GRID[:middle][::-1]) for middle in range(len(GRID) + 1)]
 _NORMAL = NormalDist()
 
 Classes = list[tuple[float, int]]
@@ -59,60 +62,65 @@ class SpreadSpeed:
     """Learns as it runs how wide this lane's free flow is, and how common its stragglers are."""
 
     def __init__(self, lane: Lane) -> None:
-        self._model = lane.spread or Spread()
-        self._to_knots = USUAL_FREE_FLOW_KMH / lane.free_flow_kmh if lane.free_flow_kmh else 1.0
-        self._previous_kmh: float | None = None
-        self._log_width = 0.0
+        self.model = lane.spread or Spread()
+        self.to_knots = USUAL_FREE_FLOW_KMH / lane.free_flow_kmh if lane.free_flow_kmh else 1.0
+        self.previous_kmh: float | None = None
+        self.log_width = 0.0
         self._stragglers = 1.0
-        self._vehicles = 1 / self._model.straggler_share
+        self._vehicles = 1 / self.model.straggler_share
 
     def estimate(self, speeds: SpeedSums) -> Speed:
         n, vt = speeds.count, speeds.time_mean_kmh
-        change = log(vt / self._previous_kmh) if self._previous_kmh else 0.0
-        self._previous_kmh = vt
+        change = log(vt / self.previous_kmh) if self.previous_kmh else 0.0
+        self.previous_kmh = vt
         if n == 1:
             return Speed(vt, vt, vt)
-        index, share = place(vt * self._to_knots, SPREAD_KNOTS_KMH)
+        index, share = place(vt * self.to_knots, SPREAD_KNOTS_KMH)
         freedom = (0.0, share, 1.0)[index]  # From a queue at the second knot to free flow at the third.
-        usual = at(self._model.deviation, index, share) * exp(freedom * self._log_width)
+        usual = at(self.model.deviation, index, share) * exp(freedom * self.log_width)
         log_prior = log(usual * usual + (CHANGE_WEIGHT * change) ** 2) / 2
         accounts = self._accounts(n, vt, _classes(speeds), log_prior)
         total = found = 0.0
         for account in accounts:
             total += account.weight
             found += account.weight * account.stragglers
-        self._learn(n, found / total, freedom * accounts[0].weight / total * (accounts[0].log_sigma - log_prior))
+        self.learn(n, found / total, freedom * accounts[0].weight / total * (accounts[0].log_sigma - log_prior))
         gap, largest, least = _gap(accounts, 0.5 * total), _gap(accounts, 0.975 * total), _gap(accounts, 0.025 * total)
         kmh = vt * exp(-gap)
         return Speed(kmh, vt * exp(-largest) if largest > gap else kmh, vt * exp(-least) if least < gap else kmh)
 
     def save(self) -> SpreadState:
         return SpreadState(
-            log_width=self._log_width,
+            log_width=self.log_width,
             stragglers=self._stragglers,
             vehicles=self._vehicles,
-            previous_kmh=self._previous_kmh,
+            previous_kmh=self.previous_kmh,
         )
 
     def restore(self, state: SpreadState) -> None:
-        self._log_width = state.log_width
+        self.log_width = state.log_width
         self._stragglers = state.stragglers
         self._vehicles = state.vehicles
-        self._previous_kmh = state.previous_kmh
+        self.previous_kmh = state.previous_kmh
 
-    def _learn(self, n: int, stragglers: float, wider_by: float) -> None:
-        log_width = (self._log_width + LEARNING_RATE * wider_by) * (1 - UNLEARNING_RATE)
-        if -1 < log_width < 1:
-            self._log_width = log_width
+    @property
+    def straggler_share(self) -> float:
+        return self._stragglers / self._vehicles
+
+    def learn(self, n: float, stragglers: float, wider_by: float) -> None:
+        """Take a cycle's vehicles, its likely stragglers, and how much wider than expected its free flow was."""
+        log_width = (self.log_width + LEARNING_RATE * wider_by) * (1.0 - UNLEARNING_RATE)
+        if -1.0 < log_width < 1.0:
+            self.log_width = log_width
         kept = STRAGGLER_MEMORY_VEHICLES / (STRAGGLER_MEMORY_VEHICLES + n)
-        self._stragglers = kept * self._stragglers + (1 - kept) * 0.1 + stragglers  # Never quite none.
+        self._stragglers = kept * self._stragglers + (1.0 - kept) * 0.1 + stragglers  # Never quite none.
         self._vehicles = kept * self._vehicles + n
 
     def _accounts(self, n: int, vt: float, classes: Classes, log_prior: float) -> list[_Account]:
         """With no straggler, with one, and with nothing else in the slowest class that has vehicles."""
         power = MOST_EVIDENCE / n if n > MOST_EVIDENCE else 1.0
         weight, log_sigma, variance = _stream(vt, classes, log_prior, power)
-        accounts = [_Account(weight, 0, 2 * log_sigma + log((n - 1) / n), _gap_deviation(variance, n), log_sigma)]
+        accounts = [_Account(weight, 0, 2 * log_sigma + log((n - 1) / n), gap_deviation(variance, n), log_sigma)]
 
         first = 0
         while not classes[first][1]:
@@ -125,7 +133,7 @@ class SpreadSpeed:
         if low >= high:
             return accounts
         span, middle = log(high / low), math.sqrt(low * high)
-        rate = self._stragglers / self._vehicles * span / log(STRAGGLERS_TO / STRAGGLERS_FROM)
+        rate = self.straggler_share * span / log(STRAGGLERS_TO / STRAGGLERS_FROM)
         for k in (1, slowest) if slowest > 1 else (1,):
             if k > MOST_STRAGGLERS * n:
                 break
@@ -137,7 +145,9 @@ class SpreadSpeed:
             pace = mean_pace + (1 / middle - mean_pace) / k  # Near the median of the mean of k paces.
             theirs = log(vt * ((n - k) / rest_kmh + k * pace) / n)
             streams = exp(2 * log_sigma) * (n - k - 1) / n
-            deviation = math.hypot(theirs * span * 0.45 / math.sqrt(k), streams * _gap_deviation(variance, n - k))
+            deviation = math.hypot(
+                theirs * span * STRAGGLERS_DEVIATION / math.sqrt(k), streams * gap_deviation(variance, n - k)
+            )
             accounts.append(_Account(weight, k, log(theirs + streams), deviation / (theirs + streams), log_sigma))
         return accounts
 
@@ -148,10 +158,10 @@ class SpreadPosterior(SpeedMethod):
 
     def __init__(self, lane: Lane, cycle_s: float, *, feeds_a_blend: bool = False) -> None:
         super().__init__(lane, cycle_s)
-        self._spread = SpreadSpeed(lane)
+        self.spread = SpreadSpeed(lane)
 
     def estimate(self, tally: Tally, speeds: SpeedSums, hour: float, beside: Beside) -> Estimate:
-        return Estimate(self._spread.estimate(speeds), self.name) if speeds.count else Estimate()
+        return Estimate(self.spread.estimate(speeds), self.name) if speeds.count else Estimate()
 
     def amend(self, tally: Tally, speeds: SpeedSums, first: Estimate) -> Estimate:
         """Only single vehicles come late, so a cycle that had no speed can have their harmonic mean."""
@@ -160,11 +170,11 @@ class SpreadPosterior(SpeedMethod):
         return Estimate(Speed(Harmonic.speed_kmh(speeds)), Harmonic.name)
 
     def save(self, state: SpeedState) -> None:
-        state.spread = self._spread.save()
+        state.spread = self.spread.save()
 
     def restore(self, state: SpeedState) -> None:
         if state.spread:
-            self._spread.restore(state.spread)
+            self.spread.restore(state.spread)
 
 
 def _classes(speeds: SpeedSums) -> Classes:
@@ -180,7 +190,7 @@ def _stream(vt: float, classes: Classes, log_prior: float, power: float) -> tupl
     edges = [(log(upper_kmh / vt), power * count) for upper_kmh, count in classes[:-1]]
     fastest = power * classes[-1][1]
     total = first = second = 0.0
-    for side in _SIDES[bisect(_LOG_SIGMAS, log_prior)]:  # Outwards from the prior, until nothing more can count.
+    for side in _SIDES[bisect(LOG_SIGMAS, log_prior)]:  # Outwards from the prior, until nothing more can count.
         for log_sigma, scale, half_variance in side:
             z = (log_sigma - log_prior) / PRIOR_DEVIATION
             log_weight, below = -0.5 * z * z, 0.0
@@ -199,9 +209,9 @@ def _stream(vt: float, classes: Classes, log_prior: float, power: float) -> tupl
     return total, mean, max(second / total - mean * mean, 0.0)
 
 
-def _gap_deviation(log_sigma_variance: float, n: int) -> float:
+def gap_deviation(log_sigma_variance: Real, n: Real) -> Real:
     """Of the logarithm of the gap: doubt about the stream's spread, and the luck of this sample from it."""
-    return 2 * math.sqrt(0.75 * log_sigma_variance + 0.5 / (n - 1) + 0.01)
+    return 2.0 * (0.75 * log_sigma_variance + 0.5 / (n - 1) + 0.01) ** 0.5
 
 
 def _gap(accounts: list[_Account], weight: float) -> float:
@@ -210,7 +220,10 @@ def _gap(accounts: list[_Account], weight: float) -> float:
         if weight <= account.weight:
             break
         weight -= account.weight
-    level = weight / account.weight
-    z = _NORMAL.inv_cdf(0.01 if level < 0.01 else 0.99 if level > 0.99 else level)
-    gap = exp(account.log_gap + z * account.log_gap_deviation)
+    gap = exp(account.log_gap + normal_score(weight / account.weight) * account.log_gap_deviation)
     return gap if gap < LARGEST_GAP else LARGEST_GAP
+
+
+def normal_score(level: float) -> float:
+    """Return the normal quantile at this level, kept out of the far tails."""
+    return _NORMAL.inv_cdf(0.01 if level < 0.01 else 0.99 if level > 0.99 else level)

@@ -18,6 +18,8 @@ LEAST_STANDING_S = 5.0
 """A cycle is flagged when standing vehicles cover its loop for this long, or for half of a shorter cycle."""
 MOVING_ON_TIME_S = 4.0
 """Of an interval's occupancy, this much for each vehicle can be explained without any of them having stopped."""
+STANDING_OCCUPANCY = 0.5
+"""An interval with less occupancy shows no standstill."""
 FULL = 0.98
 TOUCHING_S = 0.01
 MOST_HELD = 8
@@ -74,11 +76,24 @@ class StandstillJudge:
         self._tally, self._now_s = tally, watched_s if watched_s < end_s else end_s
         self._has_failed = Flag.FAILED in tally.flags if tally.flags else False
         if self.has_intervals:
-            self._is_held = self._interval_stands(tally)
+            stands = self.interval_stands(tally.count, tally.occupied_s, tally.occupancy_base_s)
+            self._is_held = stands and tally.watched_s > 0
         elif self._held or tally.cover.standing_s:
             self._is_held = self._stands(tally.cover.standing_s + self._held_standing_s(start_s))
         else:
             self._is_held = False
+
+    def interval_stands(self, count: int, occupied_s: float, base_s: float) -> bool:
+        """Take a cycle's totals, and tell whether a vehicle stood on the loop.
+
+        A short cycle may be full under one slow lorry, so full ones must go on for a while.
+        """
+        if occupied_s < STANDING_OCCUPANCY * base_s or not base_s:
+            self._full_s = 0.0
+            return False
+        self._full_s = self._full_s + base_s if occupied_s >= FULL * base_s and not count else 0.0
+        unexplained_s = occupied_s - MOVING_ON_TIME_S * count
+        return self._full_s >= STANDING_S or unexplained_s >= max(STANDING_S, STANDING_OCCUPANCY * base_s)
 
     @staticmethod
     def judge(lanes: Sequence["StandstillJudge"]) -> None:
@@ -161,14 +176,3 @@ class StandstillJudge:
 
     def _held_standing_s(self, start_s: int) -> float:
         return sum(inside_s for _, held_s, inside_s in self._held_within(start_s) if held_s >= STANDING_S)
-
-    def _interval_stands(self, tally: Tally) -> bool:
-        """A short cycle may be full under one slow lorry, so full ones must go on for a while."""
-        base_s = tally.occupancy_base_s
-        if 2 * tally.occupied_s < base_s or not base_s:
-            self._full_s = 0.0
-            return False
-        self._full_s = self._full_s + base_s if tally.occupied_s >= FULL * base_s and not tally.count else 0.0
-        unexplained_s = tally.occupied_s - MOVING_ON_TIME_S * tally.count
-        is_counted = tally.watched_s > 0
-        return is_counted and (self._full_s >= STANDING_S or unexplained_s >= max(STANDING_S, base_s / 2))

@@ -93,7 +93,7 @@ def test_learnt_lengths_outlast_any_break_and_the_filters_do_not(back_s, stored_
     if stored_by == "v3":
         snapshot = msgspec.json.decode((FIXTURES / "snapshot-v3.json").read_bytes(), type=Snapshot)
     site = live_site(SETTINGS, EPOCH + back_s, snapshot)
-    assert site._site.lanes["s", "single"]._speed._method.li_filter.mean is None
+    assert site._site.lanes["s", "single"].speed.method.li_filter.mean is None
     single, pair, _ = traffic(site, back_s, 3, channels=(1, 3))
     assert (single.speed.kmh, single.flags) == (pytest.approx(90, rel=0.03), set())
     assert (pair.speed.kmh, pair.flags) == (pytest.approx(90, rel=0.03), {Flag.SINGLE_LOOP, Flag.PAIR_MISMATCH})

@@ -132,7 +132,7 @@ def test_a_restart_in_a_later_cycle_sends_the_stops_summary_at_once_and_invents_
 def test_what_was_learnt_outlasts_a_kill_and_a_reboot_unless_it_is_to_be_forgotten(tmp_path, forget):
     Life(tmp_path, 0).drive(0, 32).kill()
     life = Life(tmp_path, 0, synced=False, boot="second", forget=forget)
-    assert life.site._site.lanes["north", "1"]._speed._standby.lengths.light_vehicles == (not forget)
+    assert life.site._site.lanes["north", "1"].speed._standby.lengths.light_vehicles == (not forget)
     assert life.rows()[0][:2] == (0, "1")
 
 
