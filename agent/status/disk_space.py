@@ -1,6 +1,6 @@
 """Measures the room on the disk that holds the state folder."""
 
-import shutil
+import os
 from pathlib import Path
 
 from agent.summary.message import DiskSpace
@@ -11,7 +11,8 @@ MB = 10**6
 def disk_space(folder: Path) -> DiskSpace | None:
     """Return None if it is unknown. As in `df`, blocks that are kept for root count as neither free nor used."""
     try:
-        usage = shutil.disk_usage(folder)
+        disk = os.statvfs(folder)
     except OSError:
         return None
-    return DiskSpace(usage.free // MB, (usage.used + usage.free) // MB) if usage.total else None
+    free, used = disk.f_bavail * disk.f_frsize, (disk.f_blocks - disk.f_bfree) * disk.f_frsize
+    return DiskSpace(free // MB, (used + free) // MB) if disk.f_blocks else None

@@ -15,7 +15,7 @@ from agent.summary import renewal
 from agent.summary.renewal import Challenge, IssuedCertificate, KeyProof
 from agent.uplink.certificate_fields import subject_of
 from agent.uplink.credentials import ClientCertificate, Credentials
-from agent.uplink.renewal import ONE_AT_A_TIME, GrowingPause, new_key, signature_of
+from agent.uplink.renewal_steps import ONE_AT_A_TIME, GrowingPause, new_key, signature_of
 from agent.uplink.sender import UplinkError
 
 ANSWER_S = 30.0

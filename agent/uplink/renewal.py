@@ -4,13 +4,7 @@ The receiver goes on accepting the old credential until the new one is first use
 it is on the disk. A power cut at any step therefore leaves the cabinet with one that works.
 """
 
-import math
-import subprocess
-import sys
-import threading
-import time
 from http.client import HTTPResponse
-from pathlib import Path
 
 import msgspec
 
@@ -19,27 +13,8 @@ from agent.summary import renewal
 from agent.summary.renewal import Kind, RenewalReply, RenewalRequest
 from agent.uplink.credentials import Credentials
 from agent.uplink.http_connection import HttpConnection, skip_body, status_text
+from agent.uplink.renewal_steps import ONE_AT_A_TIME, GrowingPause, new_key
 from agent.uplink.sender import UplinkError
-
-KEY_MAKER, KEY_SIGNER = (Path(__file__).with_name(name) for name in ("key_maker.py", "key_signer.py"))
-CHILD_S = 60.0
-FIRST_PAUSE_S, LONGEST_PAUSE_S = 5.0, 6 * 3600.0
-ONE_AT_A_TIME = threading.Lock()
-
-
-class GrowingPause:
-    """The pause between attempts grows, so that neither a fault nor a receiver that keeps asking wears out the card."""
-
-    def __init__(self) -> None:
-        self._began_s, self._pause_s = -math.inf, 0.0
-
-    def is_over(self) -> bool:
-        return time.monotonic() - self._began_s >= self._pause_s
-
-    def begin(self) -> None:
-        is_repeat = time.monotonic() - self._began_s < 2 * LONGEST_PAUSE_S
-        self._pause_s = min(4 * self._pause_s, LONGEST_PAUSE_S) if is_repeat else FIRST_PAUSE_S
-        self._began_s = time.monotonic()
 
 
 class Renewer:
@@ -69,25 +44,6 @@ class Renewer:
         body = msgspec.json.encode(RenewalRequest(1, kind, signing_request.decode()))
         issued = self._connection.exchange(body, {"Content-Type": "application/json"}, _credential_in, self._path)
         self._credentials.keep_renewed(kind, key + issued.encode())
-
-
-def new_key() -> tuple[bytes, bytes]:
-    """Return a new private key and its signing request, which a child process makes. Raises UplinkError."""
-    key, _, signing_request = _output_of([KEY_MAKER], b"", "no key can be made").partition(b"\n\n")
-    return key + b"\n", signing_request
-
-
-def signature_of(statement: bytes, key_file: str) -> bytes:
-    """Have a child process sign with the key in this file. Raises UplinkError."""
-    return _output_of([KEY_SIGNER, key_file], statement, "the certificate's key cannot sign")
-
-
-def _output_of(script: list[Path | str], data: bytes, failure: str) -> bytes:
-    try:
-        command = [sys.executable, "-P", *script]
-        return subprocess.run(command, input=data, capture_output=True, timeout=CHILD_S, check=True).stdout
-    except (OSError, subprocess.SubprocessError) as error:
-        raise UplinkError(f"{failure} ({type(error).__name__}); check the installation") from None
 
 
 def _credential_in(reply: HTTPResponse) -> str:

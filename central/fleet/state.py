@@ -111,9 +111,10 @@ def _state(
     is_current = row.heard_s is not None and now_s - row.heard_s <= silent_s
     if beat and row.refusal_s == row.heard_s:  # A message that could not be read brings no heartbeat.
         is_current &= now_s - beat.time_s <= silent_s
-    reported = [*reported_causes(row, beat, now_s), *old_certificate_causes(beat, ended)] if beat else []
+    reported = list(reported_causes(row, beat, now_s)) if beat else []
     why = "" if is_current else silence_reason(row, beat, ended, now_s)
     causes = [*contact_causes(row, now_s, silent_s, why), *(reported if is_current else ())]
+    causes += old_certificate_causes(beat, ended) if beat and is_current else ()
     causes += certificate_causes(beat.certificate_expires_s, now_s) if beat else ()
     causes += missing_causes(missing) if missing else ()
     is_muted = row.muted_until_s is not None and row.muted_until_s > now_s

@@ -13,7 +13,7 @@ import pytest
 import trustme
 from cryptography import x509
 
-from agent.uplink import renewal, renewed_store, worker
+from agent.uplink import renewal_steps, renewed_store, worker
 from central.store import credentials
 from central.web import renewal_routes
 from tests.support.centre import central
@@ -33,7 +33,7 @@ STEPS = {"certificate": (1, 2, 4, 6, 8, 10, 12, 14), "token": (2, 8, 14)}
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
     for module, name in (
-        *((worker, "FIRST_PAUSE_S"), (worker, "TICK_S"), (renewal, "FIRST_PAUSE_S")),
+        *((worker, "FIRST_PAUSE_S"), (worker, "TICK_S"), (renewal_steps, "FIRST_PAUSE_S")),
         *((renewal_routes, "REREAD_S"), (credentials, "GRACE_S")),
     ):
         monkeypatch.setattr(module, name, 0 if name in ("REREAD_S", "GRACE_S") else 0.02)

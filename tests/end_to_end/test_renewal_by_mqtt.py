@@ -22,7 +22,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from agent.summary import wire
 from agent.summary.message import Message
 from agent.summary.renewal import KeyProof
-from agent.uplink import mqtt_renewal, renewal, worker
+from agent.uplink import mqtt_renewal, renewal_steps, worker
 from central.certificates import Authority, credential_of
 from central.intake.mqtt import renewals
 from central.intake.mqtt.login import broker_access
@@ -107,7 +107,7 @@ class Office(SecureCentre):
 def stopped(tmp_path, certificates, monkeypatch):
     for module, name in ((worker, "FIRST_PAUSE_S"), (worker, "TICK_S"), (renewals, "TURN_S")):
         monkeypatch.setattr(module, name, 0.02)
-    monkeypatch.setattr(renewal, "FIRST_PAUSE_S", 0.001)
+    monkeypatch.setattr(renewal_steps, "FIRST_PAUSE_S", 0.001)
     monkeypatch.setattr(renewals, "LONGEST_PAUSE_S", 1.5)
     monkeypatch.setattr(renewals, "FIRST_PAUSE_S", 1.5)
     monkeypatch.setattr(credentials, "GRACE_S", 0)
@@ -126,8 +126,8 @@ def office(stopped, broker):
 
 def proof(challenge, certificate_file, key_file, *, site="site"):
     pem = x509.load_pem_x509_certificate(certificate_file.read_bytes()).public_bytes(Encoding.PEM).decode()
-    made = KeyProof(1, challenge, pem, b"", renewal.new_key()[1].decode())
-    return replace(made, signature=renewal.signature_of(made.statement(site), str(key_file)))
+    made = KeyProof(1, challenge, pem, b"", renewal_steps.new_key()[1].decode())
+    return replace(made, signature=renewal_steps.signature_of(made.statement(site), str(key_file)))
 
 
 def test_a_certificate_is_renewed_once_beside_a_second_process_and_no_key_travels(office, tmp_path):
@@ -178,7 +178,7 @@ def test_whoever_can_write_to_the_topic_gets_no_certificate_without_the_sites_cu
     good = proof(challenge, file, file)
     assert "not signed with the key" in refusal_of(proof(challenge, file, other))
     assert "not signed with the key" in refusal_of(proof(challenge, file, file, site="other"))
-    assert "not signed with the key" in refusal_of(replace(good, signing_request=renewal.new_key()[1].decode()))
+    assert "not signed with the key" in refusal_of(replace(good, signing_request=renewal_steps.new_key()[1].decode()))
     assert "not the site's id" in refusal_of(proof(challenge, other, other))
     assert "not the site's id" in refusal_of(proof(challenge, misused, misused))
     assert "no CA in" in refusal_of(proof(challenge, foreign, foreign))
