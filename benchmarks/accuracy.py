@@ -104,7 +104,7 @@ def other_days(folder):
 
 
 def i24_october():
-    """Read a morning of I-24 from another year, on which no constant was chosen. Filled-in counts are left out."""
+    """Read a morning of I-24 from another year. Filled-in counts are left out."""
     with (SHARED / "files/real/i24_2023-10-26.csv").open() as file:
         wide = list(csv.DictReader(file))
     rows = []

@@ -100,7 +100,7 @@ def report(result: Calibration) -> str:
         text = "Mean absolute error in km/h on a third of the cycles, held out of a trial fit:\n"
         text += aligned([header, *cells], left=3) + "The settings written are fitted to all the cycles.\n"
     if result.left_out:
-        text += f"Left out {result.left_out} cycles that are flagged {FLAGGED}.\n"
+        text += f"Left out {result.left_out} cycle{'s' * (result.left_out > 1)} flagged {FLAGGED}.\n"
     if unscored := len(result.lanes) - len(result.after):
         text += (
             f"No error is reported for {unscored} of {len(result.lanes)} lanes: no fit to reference speeds was made.\n"
