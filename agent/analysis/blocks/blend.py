@@ -89,7 +89,7 @@ class Blends:
                 method.learn_nothing()
             else:
                 method.learn(count, total_s, car_time_s, share)
-            length_m = lengths.effective_m(hour)
+            length_m = lengths.effective_m(hour) if method.lane.daily_length else lengths.mean_m
             if car_time_s and not method.lane.blend:
                 speed = method.unfitted(count, share, car_time_s, variance, length_m * smooth, length_m * classical)
             said += length_m, lengths.is_learning, has_changed, speed.kmh, speed.low_kmh, speed.high_kmh

@@ -6,8 +6,9 @@ import numpy as np
 
 from agent.analysis.blocks.grid import Array
 
-STRETCH_ROWS = 64
-TOLERANCE = 1e-12
+STRETCH_ROWS = 48
+TOLERANCE = 1e-10
+"""A start counts as right once it changes by less than this share. Rows are written to five or six digits."""
 
 
 def run_filter(step: Callable[..., Sequence[Array]], states: Array, lanes: Array, *inputs: Array) -> Array:
@@ -22,21 +23,18 @@ def run_filter(step: Callable[..., Sequence[Array]], states: Array, lanes: Array
     """
     stretches = -(-len(lanes) // STRETCH_ROWS)
     rows = np.arange(stretches * STRETCH_ROWS).reshape(stretches, STRETCH_ROWS).T.clip(max=len(lanes) - 1)
-    is_first = np.diff(lanes, prepend=-1).astype(bool)
-    steps = [
-        (
-            is_first[at] if is_first[at].any() else None,
-            states.take(lanes[at], axis=1),
-            [each.take(at, axis=-1) for each in inputs],
-        )
-        for at in rows
+    is_first = np.diff(lanes, prepend=-1).astype(bool)[rows]
+    restarts = [
+        (here, states[:, lanes[at]]) if has_any else None
+        for at, here, has_any in zip(rows, is_first, is_first.any(axis=1), strict=True)
     ]
+    steps = list(zip(restarts, *(np.moveaxis(each.take(rows, axis=-1), -2, 0).copy() for each in inputs), strict=True))
     starts = states[:, lanes[rows[0]]]
     for _ in range(stretches):
-        state: Sequence[Array] | Array = starts
+        state = starts
         results = []
-        for is_restart, first_state, given in steps:
-            results.append(step(*(state if is_restart is None else np.where(is_restart, first_state, state)), *given))
+        for restart, *given in steps:
+            results.append(step(*(np.where(restart[0], restart[1], state) if restart else state), *given))
             state = results[-1][: len(states)]
         guesses, starts = starts, np.column_stack([starts[:, 0], np.array(state)[:, :-1]])
         if np.allclose(starts, guesses, rtol=TOLERANCE, atol=TOLERANCE):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 
@@ -32,7 +33,8 @@ def csv_bytes(block: Block, names: Sequence[str], rows: Rows) -> bytes:
         for ending, kmh in zip(("kmh", "low_kmh", "high_kmh"), speed, strict=True):
             cells[f"{name}_{ending}"] = _decimals(kmh, 2)
     parts = [part for name in COLUMNS if name != "lane" for part in (*cells.get(name, ()), b",")]
-    arrays = [np.asarray(part) for part in (*parts[:-1], b"\n")]
+    runs = groupby((*parts[:-1], b"\n"), key=lambda part: isinstance(part, bytes))
+    arrays = [np.asarray(part) for is_fixed, run in runs for part in ([b"".join(run)] if is_fixed else run)]
     lines = np.empty(rows.flags.shape, [(str(place), array.dtype) for place, array in enumerate(arrays)])
     for place, array in enumerate(arrays):
         lines[str(place)] = array
@@ -51,7 +53,9 @@ def _decimals(values: Array, places: int) -> list[Array | bytes]:
     rounded = np.rint(scaled)
     is_close = abs(scaled - rounded) > NEARLY_HALF  # Scaling has rounded these, and may have tipped them.
     rounded[is_close] = [round(round(value, places) * 10**places) for value in values[is_close].tolist()]
-    wholes, fractions = np.where(is_known, np.divmod(rounded.astype(np.int64), 10**places), -1)
+    units = rounded.astype(np.int32)
+    wholes = units // 10**places
+    wholes, fractions = np.where(is_known, wholes, -1), np.where(is_known, units - wholes * 10**places, -1)
     return [_whole_texts(len(str(wholes.max())))[wholes], _fraction_texts(places)[fractions]]
 
 

@@ -65,12 +65,14 @@ class LoopHealth:
     def excuse_spikes(self) -> None:
         """Take the leap in occupancy for a standstill, which has its own flag. The loop may still prove stuck."""
         self._timers.excuse_spikes()
-        self._seen -= HARMLESS
+        if self._seen:
+            self._seen -= HARMLESS
 
     def expect_queue(self) -> None:
         """Take a sign of a queue from outside these tests: slow vehicles here, or dense traffic beside."""
         self._timers.expect_queue()
-        self._seen -= HARMLESS
+        if self._seen:
+            self._seen -= HARMLESS
 
     def add_vehicle(self, arrival_s: float, on_time_s: float | None) -> None:
         index = floor(arrival_s) // BIN_S  # Dividing a Unix time as a float is far slower.

@@ -23,12 +23,13 @@ NO_FAULTS = frozenset[Flag]()
 class FaultTimer:
     """Trips when its condition has held for more than one time, and clears when it has been absent for another."""
 
-    __slots__ = ("absent_s", "clear_s", "flag", "held_s", "tripped")
+    __slots__ = ("absent_s", "clear_s", "flag", "held_s", "is_running", "tripped")
 
     def __init__(self, flag: Flag, clear_s: float) -> None:
         self.flag, self.clear_s = flag, clear_s
         self.held_s = self.absent_s = 0.0
-        self.tripped = False
+        self.tripped = self.is_running = False
+        """A timer that is not running needs no update while its condition is absent."""
 
     def update(self, holds: bool, seconds: float, trip_s: float) -> None:
         if holds and trip_s:
@@ -37,6 +38,7 @@ class FaultTimer:
         else:
             self.held_s, self.absent_s = 0.0, self.absent_s + seconds
             self.tripped = self.tripped and self.absent_s < self.clear_s - 0.5
+        self.is_running = self.tripped or self.held_s > 0.0
 
     def save(self) -> TimerState:
         return TimerState(held_s=self.held_s, absent_s=self.absent_s, tripped=self.tripped)
@@ -45,11 +47,12 @@ class FaultTimer:
         self.held_s = state.held_s
         self.absent_s = state.absent_s
         self.tripped = state.tripped
+        self.is_running = self.tripped or self.held_s > 0.0
 
 
 class HealthTimers:
     def __init__(self, limits: Thresholds) -> None:
-        self._limits = limits
+        self._limits, self._chatter_rate = limits, limits.chatter_count / BIN_S
         self._no_hits, self._no_change = FaultTimer(Flag.NO_HITS, 0), FaultTimer(Flag.NO_CHANGE, 0)
         self._chatter = FaultTimer(Flag.CHATTER, limits.chatter_clear_seconds)
         self._locked_on = FaultTimer(Flag.LOCKED_ON, limits.locked_on_clear_seconds)
@@ -73,18 +76,20 @@ class HealthTimers:
     def excuse_spikes(self) -> None:
         self.excused_s = QUEUE_MEMORY_S
         if self._spike_timer_s or self._spike.tripped:
-            self._spike_timer_s, self._spike.tripped = 0.0, False
+            self._spike_timer_s, self._spike.tripped, self._spike.is_running = 0.0, False, self._spike.held_s > 0.0
             self._find_faults()
 
     def add(self, count: float | None, occupancy: float | None, seconds: float) -> frozenset[Flag]:
         """Take one bin. Gives the tests that are now tripped."""
-        limits, previous, self._previous = self._limits, self._previous, occupancy
-        chatters = count is not None and count * BIN_S >= limits.chatter_count * seconds - 1e-6
+        previous, self._previous = self._previous, occupancy
+        chatters = count is not None and count >= self._chatter_rate * seconds - 3e-8
         is_plain = occupancy is None or (0.0 < occupancy < FULL and STEP <= abs(occupancy - (previous or 0.0)) < CALM)
         if not (self.is_at_rest and count and is_plain and not chatters):
             if count is not None:
-                self._no_hits.update(not count, seconds, limits.no_hits_seconds)
-                self._chatter.update(chatters, seconds, limits.chatter_seconds)
+                if not count or self._no_hits.is_running:
+                    self._no_hits.update(not count, seconds, self._limits.no_hits_seconds)
+                if chatters or self._chatter.is_running:
+                    self._chatter.update(chatters, seconds, self._limits.chatter_seconds)
             if occupancy is not None:
                 self._test_occupancy(count, occupancy, previous, seconds)
             self._find_faults()
@@ -100,11 +105,12 @@ class HealthTimers:
         self._run_down(bins * BIN_S)
 
     def _run_down(self, seconds: float) -> None:
-        self._queue_s, self.excused_s = max(self._queue_s - seconds, 0.0), max(self.excused_s - seconds, 0.0)
+        self._queue_s = self._queue_s - seconds if self._queue_s > seconds else 0.0
+        self.excused_s = self.excused_s - seconds if self.excused_s > seconds else 0.0
 
     def _find_faults(self) -> None:
         """At rest, a plain bin can change no timer, and replay has millions of those."""
-        running = [timer for timer in self._all if timer.held_s or timer.tripped]
+        running = [timer for timer in self._all if timer.is_running]
         self.is_at_rest = not (running or self._spike_timer_s)
         if running or self.faults:
             self.faults = frozenset([timer.flag for timer in running if timer.tripped]) or NO_FAULTS
@@ -143,24 +149,25 @@ class HealthTimers:
         self._find_faults()
 
     def _test_occupancy(self, count: float | None, occupancy: float, previous: float | None, seconds: float) -> None:
-        limits = self._limits
-        # The very last bin with vehicles may be the one in which the loop stuck, so it cannot show a queue alone.
-        is_queue = self._queue_s or min(self._before_that, self._last_moving) >= QUEUE_OCCUPANCY
-        patience_s = limits.queue_seconds if is_queue else 0
-        self._locked_on.update(occupancy >= FULL, seconds, _extended(limits.locked_on_seconds, patience_s))
-        is_same = previous is not None and abs(occupancy - previous) < STEP
-        self._no_change.update(occupancy > 0 and is_same, seconds, limits.no_change_seconds)
-        if previous is not None and not self.excused_s:
-            self._spike_timer_s += BIN_S * int(abs(occupancy - previous) / SPIKE_STEP + 1e-9)
-        self._spike.update(0 < limits.spike_seconds < self._spike_timer_s, seconds, 1e-9)
-        self._spike_timer_s = max(self._spike_timer_s - seconds, 0.0)
+        limits, change = self._limits, None if previous is None else abs(occupancy - previous)
+        if (is_full := occupancy >= FULL) or self._locked_on.is_running:
+            self._locked_on.update(is_full, seconds, self._extended(limits.locked_on_seconds))
+        if (is_same := change is not None and change < STEP and occupancy > 0.0) or self._no_change.is_running:
+            self._no_change.update(is_same, seconds, limits.no_change_seconds)
+        if change is not None and change >= CALM and not self.excused_s:
+            self._spike_timer_s += BIN_S * int(change / SPIKE_STEP + 1e-9)
+        if self._spike_timer_s or self._spike.is_running:
+            self._spike.update(0 < limits.spike_seconds < self._spike_timer_s, seconds, 1e-9)
+            self._spike_timer_s = max(self._spike_timer_s - seconds, 0.0)
         if count is None:
             return
-        if count and (occupancy or count * BIN_S >= SURELY_SEEN * seconds):
+        if count and (self._no_occupancy.is_running if occupancy else count * BIN_S >= SURELY_SEEN * seconds):
             self._no_occupancy.update(not occupancy, seconds, limits.no_occupancy_seconds)
-        if count or 0 < occupancy < FULL:
-            self._no_count.update(not count, seconds, _extended(limits.no_count_seconds, patience_s))
+        if self._no_count.is_running if count else 0.0 < occupancy < FULL:
+            self._no_count.update(not count, seconds, self._extended(limits.no_count_seconds))
 
-
-def _extended(trip_s: float, patience_s: float) -> float:
-    return trip_s and max(trip_s, patience_s)
+    def _extended(self, trip_s: float) -> float:
+        """Return the time after which a test trips, which is longer in a queue."""
+        # The very last bin with vehicles may be the one in which the loop stuck, so it cannot show a queue alone.
+        is_queue = self._queue_s or min(self._before_that, self._last_moving) >= QUEUE_OCCUPANCY
+        return max(trip_s, self._limits.queue_seconds) if trip_s and is_queue else trip_s

@@ -23,4 +23,4 @@ def test_a_filter_gives_what_a_plain_loop_does_however_slowly_it_forgets(kept):
     for lane, value in zip(lanes, values, strict=True):
         states[lane] = kept * states[lane] + value
         expected.append(states[lane])
-    assert found[0] == pytest.approx(expected, rel=1e-11)
+    assert found[0] == pytest.approx(expected, rel=1e-9)
