@@ -51,9 +51,10 @@ def _li_step(alpha: Array, mu: Array, forgetting: Array, evidence: Array, classi
 
 
 def _log_cumulants(shapes: Array) -> Array:
-    cumulants, is_small = np.array(quantiles.asymptotic_cumulants(shapes)), shapes < quantiles.ASYMPTOTIC_FROM
-    if is_small.any():
-        cumulants.T[is_small] = list(map(quantiles.log_cumulants, shapes[is_small].tolist()))
+    cumulants, all_steps = np.array(quantiles.asymptotic_cumulants(shapes)), np.ceil(quantiles.ASYMPTOTIC_FROM - shapes)
+    for steps in range(1, int(all_steps.max(initial=0)) + 1):
+        small = shapes[all_steps == steps]
+        cumulants[:, all_steps == steps] = quantiles.stepped_cumulants(small, steps, np.log1p(steps / small))
     return cumulants
 
 

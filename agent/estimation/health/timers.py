@@ -110,10 +110,12 @@ class HealthTimers:
 
     def _find_faults(self) -> None:
         """At rest, a plain bin can change no timer, and replay has millions of those."""
-        running = [timer for timer in self._all if timer.is_running]
-        self.is_at_rest = not (running or self._spike_timer_s)
-        if running or self.faults:
-            self.faults = frozenset([timer.flag for timer in running if timer.tripped]) or NO_FAULTS
+        self.is_at_rest, self.faults = not self._spike_timer_s, NO_FAULTS
+        for timer in self._all:
+            if timer.is_running:
+                self.is_at_rest = False
+                if timer.tripped:
+                    self.faults |= {timer.flag}
 
     def save(self) -> TimersState:
         return TimersState(

@@ -144,8 +144,8 @@ class OccupancyBlend(SingleLoopMethod):
         variance += half_apart * half_apart
         kmh = sqrt(robust_kmh * smooth_kmh)
         if lengths.light_kmh and lengths.is_flowing:
-            speeds = kmh, robust_kmh, classical_kmh, lengths.light_kmh
-            kmh = self._light.steadied(*speeds, count, max(occupancy, lengths.lately or 0.0))
+            highest = lengths.lately if lengths.lately and lengths.lately > occupancy else occupancy
+            kmh = self._light.steadied(kmh, robust_kmh, classical_kmh, lengths.light_kmh, count, highest)
         below, above = lengths.doubt
         above += DENSE_DOUBT * occupancy
         return Speed(kmh, kmh / exp(Z * sqrt(variance + below * below)), kmh * exp(Z * sqrt(variance + above * above)))

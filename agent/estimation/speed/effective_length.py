@@ -57,12 +57,11 @@ class RunningMean:
         self.value, self.vehicles = guess, 0
 
     def add(self, value: float, vehicles: int) -> None:
-        if self.vehicles >= SETTLED_VEHICLES and not self.value / 2 < value < self.value * 2:
-            value = min(max(value, self.value / 2), self.value * 2)
-        self.vehicles += vehicles
-        self.value += (value - self.value) * vehicles / self.vehicles
-        if self.vehicles > MEMORY_VEHICLES:
-            self.vehicles = MEMORY_VEHICLES
+        mean, total = self.value, self.vehicles + vehicles
+        if not 0.5 * mean < value < 2.0 * mean and self.vehicles >= SETTLED_VEHICLES:
+            value = min(max(value, 0.5 * mean), 2.0 * mean)
+        self.value = mean + (value - mean) * vehicles / total
+        self.vehicles = total if total < MEMORY_VEHICLES else MEMORY_VEHICLES
 
     def save(self) -> MeanState:
         return MeanState(value=self.value, vehicles=self.vehicles)
@@ -150,7 +149,8 @@ class EffectiveLengths:
         if self.is_light and self._free_mps:
             cars = count
             if car_time_s and self._light_car_m.vehicles >= SETTLED_VEHICLES:
-                car_time_s = min(car_time_s, SLOWEST_LESSON * self._light_car_m.value / self._free_mps)
+                if car_time_s > (slowest_s := SLOWEST_LESSON * self._light_car_m.value / self._free_mps):
+                    car_time_s = slowest_s
                 if occupancy and occupancy >= LIGHT_BEFORE:  # A platoon keeps its leader's speed, so it counts as one.
                     cars = 1
             self.learn_at(self._free_mps, count, on_time_s, car_time_s, cars)

@@ -97,7 +97,7 @@ def _explain(apparent: float, causes: Sequence[Cause], noise: float) -> tuple[fl
         mean = speed + gain * surprise
         total += weight
         first_moment += weight * mean
-        second_moment += weight * (mean * mean + speed_variance * (1 - gain))
+        second_moment += weight * (mean * mean + speed_variance * (1.0 - gain))
     mean = first_moment / total
     return total, mean, second_moment / total - mean * mean
 

@@ -10,6 +10,7 @@ from typing import Any
 
 Real = Any
 """A float, or an array of them. A function of these is plain arithmetic, so that replay can give it arrays."""
+Cumulants = tuple[Real, Real, Real, Real, Real]
 
 SMALLEST_SHAPE = 2.0
 """Below this the expansion loses accuracy, and the interval would be too wide to be of use anyway."""
@@ -36,20 +37,29 @@ def f_interval(shape_1: float, shape_2: float) -> tuple[float, float]:
     return interval_from(a1 - b1, a2 + b2, a3 - b3, a4 + b4, a5 - b5)
 
 
-def log_cumulants(shape: float) -> tuple[float, float, float, float, float]:
+def log_cumulants(shape: float) -> Cumulants:
     """Return the first five cumulants of the logarithm of a gamma variable with mean 1."""
-    if shape >= ASYMPTOTIC_FROM:
+    steps = math.ceil(ASYMPTOTIC_FROM - shape)
+    if steps <= 0:
         return asymptotic_cumulants(shape)
-    k1, k2, k3, k4, k5 = log_cumulants(shape + 1)
-    r = 1 / shape  # The recurrence of the polygamma functions follows.
-    return k1 + math.log1p(r) - r, k2 + r**2, k3 - 2 * r**3, k4 + 6 * r**4, k5 - 24 * r**5
+    return stepped_cumulants(shape, steps, math.log1p(steps / shape))
 
 
 _recurring_log_cumulants = lru_cache(maxsize=64)(log_cumulants)
 """For the shapes that come from a count."""
 
 
-def asymptotic_cumulants(shape: Real) -> tuple[Real, Real, Real, Real, Real]:
+def stepped_cumulants(shape: Real, steps: int, log_growth: Real) -> Cumulants:
+    """Return `log_cumulants` from those of a shape that is `steps` larger, and the logarithm of their ratio."""
+    k1, k2, k3, k4, k5 = asymptotic_cumulants(shape + steps)
+    for step in range(steps):  # The recurrence of the polygamma functions.
+        r = 1.0 / (shape + step)
+        r2 = r * r
+        k1, k2, k3, k4, k5 = k1 - r, k2 + r2, k3 - 2.0 * r2 * r, k4 + 6.0 * r2 * r2, k5 - 24.0 * r2 * r2 * r
+    return k1 + log_growth, k2, k3, k4, k5
+
+
+def asymptotic_cumulants(shape: Real) -> Cumulants:
     """Return `log_cumulants` for a shape of at least ASYMPTOTIC_FROM."""
     r = 1.0 / shape
     r2 = r * r
