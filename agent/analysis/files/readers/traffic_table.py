@@ -79,7 +79,8 @@ class _Reader:
     def _drop_occupancy_of_totals(self) -> None:
         """Leave out a whole station's occupancy, where it would be turned into a speed as if it were one loop's."""
         is_total = self._layout.only_lane == "all" and not (self._is_wide or self._context.options.lane)
-        if is_total and "speed_kmh" not in self._columns and self._columns.pop("occupancy_pct", None):
+        if is_total and "speed_kmh" not in self._columns and "occupancy_pct" in self._columns:
+            del self._columns["occupancy_pct"]
             self._context.warnings.append(
                 "ignoring the occupancy, since with a station's total count it gives speeds that are too high by the "
                 "number of lanes. Export each lane, or the speeds too. If there is one lane, give --lane"
