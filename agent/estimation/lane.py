@@ -109,7 +109,8 @@ class LaneEstimator:
             self.health.add_vehicle(time_s, vehicle.on_time_s)
         if self._keeps_closed:
             self._note_report(time_s, on_time_s or 0.0)
-        since_s, kind = time_s - self._start_s, length_class(vehicle.length_m)
+        since_s = time_s - self._start_s
+        kind = UNKNOWN_LENGTH if vehicle.length_m is None else length_class(vehicle.length_m)
         if since_s >= 0:
             index = 0 if since_s < self._cycle_s else int(since_s // self._cycle_s)
             tally = self._open[index]

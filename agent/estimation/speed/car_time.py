@@ -23,7 +23,7 @@ QUEUE_CAR_TIME_S, QUEUE_VARIANCE = 1.3, 0.15
 """The belief about the vehicle behind one that crawled or stood on the loop: about 18 km/h."""
 FAR = 0.4
 """A surprise, in the logarithm of the on-time, that no car or van explains."""
-TOO_SHORT_VEHICLES = 1000
+TOO_SHORT_VEHICLES = 1000.0
 STOP_AND_GO_S, STOP_AND_GO_DRIFT = 600.0, 0.02
 _LOG_UNHINDERED = log(1.15 * FREE_CAR_TIME_S)
 RUN_DISCOUNT, LONGEST_RUN = 0.5, 20
@@ -63,8 +63,9 @@ class _Belief:
         for probability, length, length_variance, jump, own in explanations:
             stream = prior + jump
             precision = 1.0 / (stream + own + length_variance)
-            pull = (surprise - length) * precision
-            weight = probability * exp(-0.5 * pull * (surprise - length)) * sqrt(precision) + TINY_WEIGHT
+            unexplained = surprise - length
+            pull = unexplained * precision
+            weight = probability * exp(-0.5 * pull * unexplained) * sqrt(precision) + TINY_WEIGHT
             bend = pull * pull - precision
             total += weight
             weighted = weight * stream
@@ -130,7 +131,7 @@ class VehicleFilter:
         jump, jump_variance = 0.0015 * slowness, 0.16
         surprise = log(on_time_s) - self._belief.mean
         if not is_stop_and_go:  # There the stream itself jumps that far.
-            self.too_short += ((surprise <= -FAR) - self.too_short) / TOO_SHORT_VEHICLES
+            self.too_short += ((1.0 if surprise <= -FAR else 0.0) - self.too_short) / TOO_SHORT_VEHICLES
         if -FAR < surprise < FAR:
             self._run = 0
         else:
@@ -148,7 +149,7 @@ class VehicleFilter:
             (0.002, 0.0, car_variance, 0.0, 1.5),
         )
         mean, variance = self._belief.update(on_time_s, drift, explanations)
-        car_time_s = exp(mean + variance / 2)
+        car_time_s = exp(mean + 0.5 * variance)
         return car_time_s, car_time_s * car_time_s * variance
 
     def save(self) -> VehicleFilterState:

@@ -47,7 +47,8 @@ class Passage(Struct, frozen=True, gc=False):
 
 def unmeasured(start_s: float, seconds: float, mean_length_m: float, *, is_steady: bool = False) -> Passage:
     """Return the passage of a vehicle whose length is assumed."""
-    return Passage(start_s, seconds, mean_length_m, (LENGTH_DEVIATION * mean_length_m) ** 2, is_steady)
+    deviation_m = LENGTH_DEVIATION * mean_length_m
+    return Passage(start_s, seconds, mean_length_m, deviation_m * deviation_m, is_steady)
 
 
 class LoopCover(Struct, omit_defaults=True):
