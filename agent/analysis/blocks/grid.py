@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from agent.analysis.blocks.scope import unbroken_spans
 from agent.analysis.files.context import ROWS_IN_BATCH
 from agent.analysis.files.recording import Entry
-from agent.analysis.files.survey import BREAK_S
 from agent.analysis.plan import Plan
 from agent.analysis.replay import entries
 
@@ -50,7 +50,7 @@ def blocks(plan: Plan) -> Iterator[Block]:
     cycle_s, lanes = plan.settings.cycle.seconds, {key: number for number, key in enumerate(plan.measures)}
     block_s = cycle_s * max(ROWS_IN_BLOCK // len(lanes), FEWEST_CYCLES)
     coming, ahead = entries(plan), list[Entry]()
-    for first_s, last_s in _unbroken_spans(plan):
+    for first_s, last_s in unbroken_spans(plan):
         for start_s in range(first_s, last_s, block_s):
             end_s = min(start_s + block_s, last_s)
             while (not ahead or ahead[-1][0] < end_s) and (more := list(islice(coming, ROWS_IN_BATCH))):
@@ -59,19 +59,6 @@ def blocks(plan: Plan) -> Iterator[Block]:
             arrays = _laid_out(ahead[:rows], range(start_s, end_s, cycle_s), lanes)
             del ahead[:rows]
             yield Block(start_s, cycle_s, start_s == first_s, rows, *arrays)
-
-
-def _unbroken_spans(plan: Plan) -> list[list[int]]:
-    """Return the start and the end of each stretch of the whole input that has no break in it."""
-    spans: list[list[int]] = []
-    periods = (period for recording in plan.recordings for period in recording.survey.periods)
-    for period in sorted(periods, key=attrgetter("first_s")):
-        start_s, end_s = int(period.first_s), int(period.last_s) + plan.settings.cycle.seconds
-        if spans and start_s - spans[-1][1] <= BREAK_S:
-            spans[-1][1] = max(spans[-1][1], end_s)
-        else:
-            spans.append([start_s, end_s])
-    return spans
 
 
 def _laid_out(rows: list[Entry], starts_s: range, lanes: dict[tuple[str, str], int]) -> tuple[Array, ...]:

@@ -118,8 +118,9 @@ def both_ways(monkeypatch):
     plans, csv_blocks = [], replay.csv_blocks
     monkeypatch.setattr(replay, "csv_blocks", lambda plan, progress: plans.append(plan) or csv_blocks(plan, progress))
 
-    def run(*arguments):
+    def run(*arguments, fewest_in_span=0):
         plans.clear()
+        monkeypatch.setattr(scope, "FEWEST_ROWS_IN_SPAN", fewest_in_span)
         monkeypatch.setattr(scope, "FEWEST_ROWS", 10**9)
         usual = loopside("replay", *arguments)
         monkeypatch.setattr(scope, "FEWEST_ROWS", 0)
@@ -197,6 +198,12 @@ def test_other_input_is_left_to_the_estimators(both_ways, tmp_path, files, setti
     (tmp_path / "site.toml").write_text(f'[site]\nid = "a"\n{settings}\n')
     paths = [file_of(tmp_path, f"{number}.csv", times_s) for number, times_s in enumerate(files)]
     assert not both_ways("--config", tmp_path / "site.toml", *paths)[1]
+
+
+def test_a_file_of_many_short_spans_is_left_to_the_estimators(both_ways, tmp_path):
+    path = file_of(tmp_path, "day.csv", [7200 * span + 30 * cycle for span in range(3) for cycle in range(10)])
+    assert both_ways(path, fewest_in_span=10)[1]
+    assert not both_ways(path, fewest_in_span=11)[1]
 
 
 def test_without_numpy_the_estimators_replay_everything(both_ways, monkeypatch, tmp_path):
