@@ -111,17 +111,18 @@ def _known_runs(connection: Connection, wanted: Mapping[SiteRun, int], now_s: in
     """Return each run's highest known number, or -1. A run that an earlier release stored is taken to be whole."""
     query = select(runs.c.site, runs.c.run, runs.c.last)
     query = query.where(runs.c.site.in_({site for site, _ in wanted}), runs.c.run.in_({run for _, run in wanted}))
-    known, new = {(site, run): last for site, run, last in connection.execute(query)}, []
-    for site, run in wanted.keys() - known.keys():
-        stored = select(func.max(summaries.c.number)).where(summaries.c.site == site, summaries.c.run == run)
-        last = connection.scalar(stored)
-        known[site, run] = -1 if last is None else last
-        new.append(
-            {"site": site, "run": run, "last": known[site, run]}
-            | {"changed_s": now_s, "asks": 0, "is_settled": last is not None}
-        )
-    _insert(connection, runs, new)
-    return known
+    known = {(site, run): last for site, run, last in connection.execute(query)}
+    if new := dict.fromkeys(wanted.keys() - known.keys(), -1):
+        blank = {"last": -1, "changed_s": now_s, "asks": 0, "is_settled": False}
+        _insert(connection, runs, [{"site": site, "run": run} | blank for site, run in new])
+        # One query serves them all, since a whole fleet starts new runs after a power cut or an upgrade.
+        stored = select(func.max(summaries.c.number)).filter_by(site=runs.c.site, run=runs.c.run).scalar_subquery()
+        added = select(runs.c.site, runs.c.run, stored).where(runs.c.site.in_({site for site, _ in new}))
+        for site, run, last in connection.execute(added.where(runs.c.last == -1)).all():
+            if last is not None and (site, run) in new:
+                new[site, run] = last
+                connection.execute(runs.update().filter_by(site=site, run=run).values(last=last, is_settled=True))
+    return known | new
 
 
 def _follows_a_step(connection: Connection, *is_it: ColumnElement[bool]) -> bool:
