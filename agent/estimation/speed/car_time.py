@@ -62,7 +62,8 @@ class _Belief:
         total = shift = shift_squared = own_shift = own_squared = 0.0
         for probability, length, length_variance, jump, own in explanations:
             stream = prior + jump
-            precision = 1.0 / (stream + own + length_variance)
+            vehicles = stream + own
+            precision = 1.0 / (vehicles + length_variance)
             unexplained = surprise - length
             pull = unexplained * precision
             weight = probability * exp(-0.5 * pull * unexplained) * sqrt(precision) + TINY_WEIGHT
@@ -71,10 +72,9 @@ class _Belief:
             weighted = weight * stream
             shift += weighted * pull
             shift_squared += weighted * (1.0 + stream * bend)
-            stream += own
-            weighted = weight * stream
+            weighted = weight * vehicles
             own_shift += weighted * pull
-            own_squared += weighted * (1.0 + stream * bend)
+            own_squared += weighted * (1.0 + vehicles * bend)
         shift /= total
         own_shift /= total
         own_mean = self.mean + own_shift
@@ -93,13 +93,15 @@ class _Belief:
 class VehicleFilter:
     """For a loop that reports each vehicle's on-time."""
 
-    __slots__ = ("_belief", "_kinds", "_latest_s", "_run", "_slow_s", "too_short")
+    __slots__ = ("_belief", "_kinds", "_latest_s", "_run", "_slow_s", "is_stop_and_go", "too_short")
 
     def __init__(self, mix: VehicleMix) -> None:
         self._belief = _Belief()
         self._latest_s = self._slow_s = NEVER_S
         self._run = 0
         """How many vehicles in a row have been far too long for a car, or if negative too short."""
+        self.is_stop_and_go = self._stops_and_goes()
+        """Whether the stream is slow, at a loop on which a vehicle has lately crawled or stood."""
         self.too_short = 0.0
         """The recent share that were too short. Nothing is, if what the filter takes for cars are cars."""
         self._kinds = tuple(
@@ -107,15 +109,14 @@ class VehicleFilter:
             for share, length, deviation in zip(mix.share, mix.relative_length, mix.deviation, strict=True)
         )
 
-    @property
-    def is_stop_and_go(self) -> bool:
-        """Whether the stream is slow, at a loop on which a vehicle has lately crawled or stood."""
+    def _stops_and_goes(self) -> bool:
         return self._latest_s - self._slow_s < STOP_AND_GO_S and self._belief.mean > _LOG_UNHINDERED
 
     def add_slow(self, left_s: float) -> None:
         """Take a vehicle that crawled or stood. Its on-time says little of the next, but that the stream is slow."""
         self._belief.mean, self._belief.variance = log(QUEUE_CAR_TIME_S), QUEUE_VARIANCE
         self._latest_s, self._slow_s, self._run = left_s, left_s, 0
+        self.is_stop_and_go = self._stops_and_goes()
 
     def add(self, time_s: float, on_time_s: float) -> tuple[float, float]:
         """The mean and variance of this vehicle's car time."""
@@ -123,7 +124,8 @@ class VehicleFilter:
         self._latest_s = time_s
         slowness = self._belief.slowness()
         drift = 0.002 + 0.00016 * slowness * slowness + 4e-6 * headway_s
-        is_stop_and_go = self.is_stop_and_go
+        has_stood_lately = time_s - self._slow_s < STOP_AND_GO_S
+        is_stop_and_go = has_stood_lately and self._stops_and_goes()
         if is_stop_and_go:
             drift += STOP_AND_GO_DRIFT
         own = 0.0016 + 0.0003 * (headway_s if headway_s < 6.0 else 6.0)  # A follower keeps its leader's speed.
@@ -149,6 +151,7 @@ class VehicleFilter:
             (0.002, 0.0, car_variance, 0.0, 1.5),
         )
         mean, variance = self._belief.update(on_time_s, drift, explanations)
+        self.is_stop_and_go = has_stood_lately and self._stops_and_goes()
         car_time_s = exp(mean + 0.5 * variance)
         return car_time_s, car_time_s * car_time_s * variance
 
@@ -160,6 +163,7 @@ class VehicleFilter:
         self._latest_s, self._slow_s = state.latest_s, state.slow_s
         if state.belief:
             self._belief.restore(state.belief)
+        self.is_stop_and_go = self._stops_and_goes()
 
 
 class IntervalFilter:

@@ -46,7 +46,7 @@ class LengthFilter(SingleLoopMethod):
         # were more likely cars that braked.
         is_steady, mean_m = not self._filter.is_stop_and_go, self.lengths.mean_m
         filtered_m, self.latest_length_m = mean_m, None
-        if not self._misfits:
+        if not self._misfits():
             car_m = self._car_m()
             filtered_m = car_m * on_time_s / car_time_s if on_time_s > car_time_s else car_m
             # What a sensitive loop adds to a car, it adds to every vehicle, so only the excess over a car counts.
@@ -58,12 +58,12 @@ class LengthFilter(SingleLoopMethod):
         return tally.car_time_s / tally.filtered if tally.filtered else None
 
     def own_speed(self, tally: Tally, length_m: float, beside: Beside) -> Speed | None:
-        if not tally.filtered or self._misfits:
+        if not tally.filtered or self._misfits():
             return None
         return self._from_car_times(tally, self.latest if self.stale_cycles == 1 else None)
 
     def amend(self, tally: Tally, speeds: SpeedSums, first: Estimate) -> Estimate:
-        if not tally.filtered or self._misfits:
+        if not tally.filtered or self._misfits():
             return super().amend(tally, speeds, first)
         return self.flagged(self._from_car_times(tally, None), self.name, first.forecast)
 
@@ -77,7 +77,6 @@ class LengthFilter(SingleLoopMethod):
         if state.loop and state.loop.vehicle_filter:
             self._filter.restore(state.loop.vehicle_filter)
 
-    @property
     def _misfits(self) -> bool:
         return self._filter.too_short > MISFIT_SHARE and not self.lane.vehicle_mix
 
