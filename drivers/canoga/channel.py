@@ -16,6 +16,8 @@ FORGET_AFTER_S = 240.0
 LONG_STOP_MS = 120_000
 """A longer duration is believed only if it began after the vehicle before had left."""
 CLOCK_SLACK_S = 60.0
+OVERTAKEN_S = 5.0
+"""A late reply can come this long after a newer one."""
 
 
 class Sighting(NamedTuple):
@@ -33,7 +35,7 @@ class Channel:
         self._accepted: Sighting | None = None
         self._unconfirmed: Sighting | None = None
         self._before_reset: Record | None = None
-        self._still_since_s = 0.0
+        self._still_since_s = self._changed_s = 0.0
         self._saw_it_leave = False
 
     @property
@@ -59,6 +61,8 @@ class Channel:
         return Coverage(self._number, last.answered_s, answered_s)
 
     def update(self, seen: Sighting) -> list[Reading]:
+        if self._was_overtaken(seen):
+            return []
         first, self._unconfirmed = self._unconfirmed, None
         if first and seen.answered_s - first.answered_s > FORGET_AFTER_S:
             first = None
@@ -70,6 +74,12 @@ class Channel:
         elif not self._is_corrupt(seen):
             self._unconfirmed = seen
         return readings
+
+    def _was_overtaken(self, seen: Sighting) -> bool:
+        """Return whether this record is older than the one just accepted. Going back would count vehicles twice."""
+        if self._accepted is None or seen.record == RESET or seen.answered_s - self._changed_s > OVERTAKEN_S:
+            return False
+        return missed_between(seen.record, self._accepted.record) is not None
 
     def _confirms(self, second: Record, first: Record) -> bool:
         """Return whether `second` is the same record again, or a next vehicle that does not fit better without it."""
@@ -115,7 +125,7 @@ class Channel:
         if missed:
             readings.append(Missed(self._number, min(last.asked_s, arrival_s), arrival_s, missed))
         readings.append(Actuation(self._number, arrival_s, new.duration_ms / 1000, device_time_s))
-        self._still_since_s, self._saw_it_leave = last.asked_s, True
+        self._still_since_s, self._changed_s, self._saw_it_leave = last.asked_s, seen.answered_s, True
         return readings
 
     def _clock_leapt(self, old: Record, seen: Sighting) -> bool:

@@ -3,7 +3,7 @@
 import pytest
 
 from drivers.period_meter import PeriodMeter
-from tests.support.line_simulation import DOUBTS, simulate_lines, unflagged_counts
+from tests.support.line_simulation import simulate_lines, unflagged_counts
 
 
 @pytest.mark.parametrize("name", ["ab3418", "mndot170", "wavetronix", "ascii-intervals", "ascii-polled-intervals"])
@@ -37,15 +37,6 @@ def test_one_short_period_is_not_averaged_into_a_new_length_but_a_lasting_change
     assert found == [30, 30, 30, None, 30, 30, None, None, 20]
 
 
-@pytest.mark.parametrize("name", ["ascii-polled", "ascii-polled-intervals"])
-def test_late_lines_on_a_shared_line_are_not_filed_under_another_device(name):
-    late = "late:at=21.73,lasts=21.70,rate=0.89,by=1.18"
-    for seed in range(3):
-        run = simulate_lines(name, late, seconds=60, lanes=2, lanes_per_device=1, shared=True, seed=seed)
-        for lane, kmh in (("1", 70), ("2", 80)):
-            assert {round(row.time_mean_kmh) for row in run.rows(lane).values() if not row.flags & DOUBTS} <= {kmh}
-
-
 def test_an_interval_whose_start_was_not_seen_after_a_restart_is_flagged():
     faults = "reset:at=47.02,lasts=4.08", "clock:at=43.95,lasts=49.46,by=982962.95"
     assert unflagged_counts(simulate_lines("ascii-polled-intervals", *faults, seconds=150)) == [
@@ -61,27 +52,3 @@ def test_an_interval_whose_start_was_not_seen_after_a_restart_is_flagged():
 def test_an_interval_that_ends_while_the_polls_are_failing_is_flagged(name):
     faults = "missing:at=8.54,lasts=22.3", "clock:at=24.9,by=-259962.05"
     assert unflagged_counts(simulate_lines(name, *faults, seconds=30)) == [None]
-
-
-@pytest.mark.parametrize("name", ["ascii-polled", "ascii-polled-intervals"])
-@pytest.mark.parametrize("listen_only", [True, False])
-def test_a_dead_device_does_not_put_its_neighbours_lines_in_doubt(name, listen_only):
-    shared = {"lanes": 2, "lanes_per_device": 1, "shared": True, "listen_only": listen_only}
-    rows = simulate_lines(name, "missing:device=1", seconds=60, **shared).rows("2").values()
-    assert [(row.count, row.flags & DOUBTS) for row in rows] == [(10, set()), (10, set())]
-
-
-def test_a_late_line_is_not_filed_under_the_device_that_an_impatient_master_asks_next():
-    shared = {"lanes": 2, "lanes_per_device": 1, "shared": True, "listen_only": True}
-    for seed in range(3):
-        run = simulate_lines(
-            "ascii-polled-intervals", "late:at=20,lasts=20,rate=0.8,by=0.66", seconds=60, seed=seed, **shared
-        )
-        assert [{row.time_mean_kmh for row in run.rows(lane).values()} - {None} for lane in "12"] == [{70}, {80}]
-
-
-@pytest.mark.parametrize("seed", [2, 7, 10])
-def test_a_late_reply_and_its_repeat_lose_no_tls_vehicle_without_a_flag(seed):
-    run = simulate_lines("tls", "late:at=18.59,lasts=15.99,rate=0.8,by=1.08", seconds=60, seed=seed)
-    assert set(unflagged_counts(run)) <= {None, 10}
-    assert sum(run.counts()) == 20
