@@ -1,5 +1,6 @@
 """Follows the detector's queue of records by its lifetime counter, and dates the vehicles."""
 
+import math
 from collections.abc import Sequence
 
 from drivers.reading_builders import OUTAGE_S, covered, lost
@@ -14,6 +15,8 @@ FORGET_AFTER_S = 240.0
 """After a longer outage, the vehicles that the counter shows are too many to put in one cycle."""
 FULL_ON_TIME_S = FULL_TIME / 100
 LONGEST_STOP_S = 86_400.0
+OVERTAKEN_S = 5.0
+"""A late reply can come this long after a newer one."""
 
 
 class VehicleQueue:
@@ -23,6 +26,7 @@ class VehicleQueue:
         self._heard_s = self._unsent_after_s = 0.0
         """Vehicles that we have not had left after this."""
         self._counter: int | None = None
+        self._counted_s = -math.inf
         self._last_left_s: float | None = None
         self._missed_s: float | None = None
         self._needs_counter = False
@@ -42,6 +46,8 @@ class VehicleQueue:
         return lost([CHANNEL], self._missed_s, asked_s)
 
     def take(self, reply: Reply, trouble: Trouble, made_after_s: float, now_s: float) -> list[Reading]:
+        if self._was_overtaken(reply, now_s):
+            return []
         since_s, readings = self._covered_s, list[Reading]()
         faults = trouble.faults
         new = None if since_s is None or faults else self._new_vehicles(reply, since_s, now_s)
@@ -58,7 +64,7 @@ class VehicleQueue:
             if first.on_time_is_full:
                 first = first._replace(on_time_s=self._long_stop_s(first, rest, reply.counter, now_s))
             readings += self._vehicles([first, *rest], max(new - len(reply.records), 0), now_s)
-            self._counter = reply.counter
+            self._counter, self._counted_s = reply.counter, now_s
             if reply.counter is not None and self._last_left_s is not None:
                 self._newest = reply.counter, self._last_left_s
         if not reply.status & QUEUE_BIT or reply.records or faults:
@@ -71,6 +77,12 @@ class VehicleQueue:
             readings += covered([CHANNEL], self._covered_s, now_s) if self._covered_s is not None else []
             self._covered_s, self._unsent_after_s = now_s, made_after_s
         return readings
+
+    def _was_overtaken(self, reply: Reply, now_s: float) -> bool:
+        """Return whether a reply is older than the one just taken. Going back would count vehicles twice."""
+        if not reply.counter or self._counter is None or now_s - self._counted_s > OVERTAKEN_S:
+            return False
+        return 0 < (self._counter - reply.counter) % COUNTER_WRAP <= MOST_PER_S * OVERTAKEN_S
 
     def _long_stop_s(self, record: Record, later: Sequence[Record], counter: int | None, now_s: float) -> float | None:
         """Work out an on-time that is too long for its field, or return None if nothing shows that it was.

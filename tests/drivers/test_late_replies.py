@@ -41,3 +41,10 @@ def test_a_late_reply_and_its_repeat_lose_no_tls_vehicle_without_a_flag(seed):
 @pytest.mark.parametrize("seed", [7, 10, 16])
 def test_a_canoga_reply_that_a_newer_one_has_overtaken_counts_no_vehicle_twice(seed):
     assert sum(simulate_lines("canoga", "late:at=5,lasts=40,rate=0.33,by=1.69", seconds=60, seed=seed).counts()) == 20
+
+
+def test_a_tls_reply_whose_counter_has_just_gone_back_counts_no_vehicle_twice():
+    faults = "wrap", "split:at=25.16,lasts=49.74,rate=0.82,by=0.02", "late:at=32.17,lasts=36.18,rate=0.15,by=0.81"
+    noise = "noise:at=51.06,lasts=59.87,rate=0.16"
+    run = simulate_lines("tls", *faults, noise, seconds=90, seed=89, lanes=2, lanes_per_device=1, shared=True)
+    assert run.counts("2") == [10, 10, 10]
