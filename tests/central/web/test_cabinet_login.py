@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import trustme
 
-from agent.uplink.renewal import KEY_MAKER
+from agent.uplink.renewal_steps import KEY_MAKER
 from central.store import credentials
 from central.web import renewal_routes
 from tests.support.centre import central
