@@ -53,7 +53,7 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.li_studies
 	$(BIN)/python -m benchmarks.health
-	$(BIN)/python -m benchmarks.line_faults
+	$(BIN)/python -m benchmarks.line_faults 200
 	$(BIN)/python -m benchmarks.link_cost
 	$(BIN)/python -m benchmarks.outbox_cost
 	$(BIN)/python -m benchmarks.chaos
