@@ -74,4 +74,4 @@ def test_cycles_flagged_failed_or_standing_do_not_move_the_fit(desk, cells):
     result = desk("calibrate", data, config=ONE_LANE)
     expected_m = first_lane(tuned(desk, sound))["effective_length_m"]
     assert first_lane(result.stdout)["effective_length_m"] == pytest.approx(expected_m, rel=0.02)
-    assert "cycles that are flagged failed, standstill" in result.stderr
+    assert "cycles flagged failed, standstill" in result.stderr
