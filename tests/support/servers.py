@@ -261,6 +261,7 @@ def _carry(source, target):
     with contextlib.suppress(OSError):
         while data := source.recv(4096):
             target.sendall(data)
+    with contextlib.suppress(OSError):  # A reset is a hang-up too, and the client must hear of it.
         target.shutdown(socket.SHUT_RDWR)
 
 
