@@ -8,6 +8,7 @@ from drivers.contract import DeviceError, Driver, Exchange, Setup
 from drivers.period_timing import PeriodTiming
 from drivers.reading_builders import OUTAGE_S
 from drivers.readings import Gap, Reading, Totals
+from drivers.silence import Silence
 
 POLLS_PER_PERIOD = 4
 PERIODS_COMPARED = 4
@@ -27,9 +28,8 @@ class PeriodDriver(Driver):
         self.timing: PeriodTiming | None = None
         self._recent: deque[tuple[int, float]] = deque(maxlen=PERIODS_COMPARED)
         """The latest periods' counts and occupancies, each summed over the channels."""
-        self._answered_s = math.inf
         self._is_lost = False
-        self._silence_s = math.inf, -math.inf
+        self._silence = Silence()
         self.disturbed_s = -math.inf
         """This is when the device last showed a sign of a restart, which puts the periods then under way in doubt."""
         self._clock_set_s = self._clock_moved_s = -math.inf
@@ -41,11 +41,8 @@ class PeriodDriver(Driver):
 
     def read(self, exchange: Exchange) -> list[Reading]:
         readings = self.read_periods(exchange)
-        if self._is_lost and exchange.answered_s - self._answered_s > OUTAGE_S:
-            start_s, end_s = self._silence_s
-            is_near = self._answered_s - end_s < 2 * (self.period_s or 0)
-            self._silence_s = start_s if is_near else self._answered_s, exchange.answered_s
-        self._answered_s, self._is_lost = exchange.answered_s, False
+        self._silence.answered(exchange.answered_s, self.period_s or 0, was_lost=self._is_lost)
+        self._is_lost = False
         return self.with_doubts_flagged(readings)
 
     def overheard(self, request: bytes, now_s: float) -> None:
@@ -67,7 +64,7 @@ class PeriodDriver(Driver):
         is_unwatched = self.timing is not None and not self.timing.was_watched
         is_doubtful = (self.timing and self.timing.is_doubtful) or (has_fallen and is_unwatched)
         disturbed_s = max(self.disturbed_s, self._clock_moved_s) if is_unwatched else self.disturbed_s
-        start_s, end_s = self._silence_s
+        start_s, end_s = self._silence.span_s
         for totals in found:
             began_s, seconds = totals.interval.time_s, totals.interval.seconds
             was_silent = start_s < began_s + seconds - OUTAGE_S / 2 and end_s > began_s + OUTAGE_S / 2

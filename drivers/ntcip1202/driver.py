@@ -19,6 +19,7 @@ from drivers.ntcip1202.periods import Period, PeriodTimer
 from drivers.ntcip1202.snmp import Message, Oid, Version
 from drivers.reading_builders import OUTAGE_S
 from drivers.readings import Gap, Measures, Reading, Totals
+from drivers.silence import Silence
 
 POLLS_PER_PERIOD, SHORTEST_POLL_S = 20, 0.05
 REREAD_SETTINGS_S = 60.0
@@ -56,13 +57,13 @@ class Ntcip1202Driver(DatagramDriver):
         self._period: Period | None = None
         self._unreported: list[int] = []
         """These channels' rows of that period have yet to be reported."""
-        self._silence_s = math.inf, -math.inf
-        self._answered_s, self._reread_s, self._sequence_due_s = math.inf, -math.inf, -math.inf
+        self._silence = Silence()
+        self._reread_s = self._sequence_due_s = -math.inf
         self._is_lost, self._wants_sequence, self._request_id = True, True, 0
 
     def learn_from(self, other: Self) -> None:
         if self._timer.period_s is None and other.setup.cycle_s == self.setup.cycle_s:
-            self._timer, self._silence_s = copy.copy(other._timer), other._silence_s
+            self._timer, self._silence.span_s = copy.copy(other._timer), other._silence.span_s
         self._limit.size = other._limit.size
         self._settings = {oid: value for oid, value in other._settings.items() if oid in self._readable}
 
@@ -99,7 +100,8 @@ class Ntcip1202Driver(DatagramDriver):
         request, reply = snmp.decode(exchange.request), snmp.decode(exchange.reply)
         if request is None or reply is None or (not reply.status and reply.oids != request.oids):
             raise BadReplyError("a reply about other objects")
-        self._note_silence(exchange.answered_s)
+        self._silence.answered(exchange.answered_s, self._timer.period_s or 0, was_lost=self._is_lost)
+        self._is_lost = False
         if request.oids == (SEQUENCE,):
             return self._read_sequence(reply, exchange)
         self._rows.take(request, reply, self._limit)
@@ -130,14 +132,6 @@ class Ntcip1202Driver(DatagramDriver):
         """Send the next request at once, if anything is still to be got."""
         if self._unreported or self._new_settings.wanted:
             self.next_poll_s = now_s
-
-    def _note_silence(self, now_s: float) -> None:
-        """Remember when the controller was last silent, since it may have restarted and missed vehicles."""
-        if self._is_lost and now_s - self._answered_s > OUTAGE_S:
-            start_s, end_s = self._silence_s
-            is_near = self._answered_s - end_s < 2 * (self._timer.period_s or 0)
-            self._silence_s = start_s if is_near else self._answered_s, now_s
-        self._answered_s, self._is_lost = now_s, False
 
     def _read_sequence(self, reply: Message, exchange: Exchange) -> list[Reading]:
         sequence, now_s = None if reply.status else reply.values[0], exchange.answered_s
@@ -192,7 +186,7 @@ class Ntcip1202Driver(DatagramDriver):
         return self._flag_silence(readings, period)
 
     def _flag_silence(self, readings: list[Reading], period: Period) -> list[Reading]:
-        (start_s, end_s), middle_s = self._silence_s, period.start_s + period.seconds / 2
+        (start_s, end_s), middle_s = self._silence.span_s, period.start_s + period.seconds / 2
         if start_s > period.start_s + period.seconds - OUTAGE_S / 2 or end_s < period.start_s + OUTAGE_S / 2:
             return readings
         gaps = [Gap(reading.channel, middle_s, middle_s) for reading in readings if isinstance(reading, Totals)]
