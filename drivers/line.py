@@ -218,14 +218,14 @@ class Line:
             self._buffer = self._buffer[start:]
             return False
         request, self._buffer = self._buffer[start:end], self._buffer[end:]
-        if not any(driver.request_size(request) == len(request) for driver in self._drivers):
+        recognising = [driver for driver in self._drivers if driver.request_size(request) == len(request)]
+        if not recognising:
             self._take_pushed(request, now_s)
         elif not self._late_echoes.claims(request):
             self._held = None
             self.other_master.heard(request, now_s)
-            for driver in self._drivers:
-                if driver.request_size(request) == len(request):
-                    driver.overheard(request, now_s)
+            for driver in recognising:
+                driver.overheard(request, now_s)
             if contact := self._addressee(request):
                 self._await(contact, request, now_s, ours=False)
         return True

@@ -10,6 +10,8 @@ SLOWEST_KMH = 0.01
 LONGEST_VEHICLE_M = 60.0
 MOST_PER_S = 10
 """Not even a chattering loop counts more."""
+OVERTAKEN_S = 5.0
+"""A late reply can come this long after a newer one."""
 OUTAGE_S = 2.0
 """A longer silence is a gap, even if a counter tells how many passed."""
 

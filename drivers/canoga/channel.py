@@ -8,7 +8,7 @@ from typing import NamedTuple
 from drivers.canoga.clock import CardClock
 from drivers.canoga.frames import RESET, Record
 from drivers.canoga.records import arrived_after, headway_ms, missed_between
-from drivers.reading_builders import covered, fits_within, lost
+from drivers.reading_builders import OVERTAKEN_S, covered, fits_within, lost
 from drivers.readings import Actuation, Coverage, Missed, Reading
 
 FORGET_AFTER_S = 240.0
@@ -16,8 +16,6 @@ FORGET_AFTER_S = 240.0
 LONG_STOP_MS = 120_000
 """A longer duration is believed only if it began after the vehicle before had left."""
 CLOCK_SLACK_S = 60.0
-OVERTAKEN_S = 5.0
-"""A late reply can come this long after a newer one."""
 
 
 class Sighting(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from drivers.reading_builders import OUTAGE_S, covered, lost
+from drivers.reading_builders import OUTAGE_S, OVERTAKEN_S, covered, lost
 from drivers.readings import Detection, Fault, Missed, Occupied, Reading, Vehicle
 from drivers.tls.frames import FULL_TIME, MOST_RECORDS, Record, Reply
 from drivers.tls.status_bits import QUEUE_BIT, Trouble
@@ -15,8 +15,6 @@ FORGET_AFTER_S = 240.0
 """After a longer outage, the vehicles that the counter shows are too many to put in one cycle."""
 FULL_ON_TIME_S = FULL_TIME / 100
 LONGEST_STOP_S = 86_400.0
-OVERTAKEN_S = 5.0
-"""A late reply can come this long after a newer one."""
 
 
 class VehicleQueue:
